@@ -32,6 +32,9 @@ class Kernel(ABC):
     paired = False
     """Whether the moment is E k itself, taken between two streams that stand side by side."""
 
+    output: str | None = None
+    """Always None: a kernel measures all outputs together. `Result.by_output` has each alone."""
+
     @abstractmethod
     def __call__(self, y: Array, z: Array) -> Array:
         """k(y, z) row by row: two (n, p) arrays give (n,)."""
