@@ -24,7 +24,7 @@ from kbsa._results.result import Result, with_parts
 from kbsa._runs.model import Model
 from kbsa._types import Array
 from kbsa.core.arguments import count, fraction
-from kbsa.core.designs import KINDS
+from kbsa.core.sensitivity_indices import KINDS
 from kbsa.core.target_laws import Group
 from kbsa.core.theorem2 import Sampler
 from kbsa.kernels import resolve

@@ -70,6 +70,12 @@ def test_a_lost_name_or_argument_is_seen(line):
     assert not is_kept(line)
 
 
+def test_the_modules_that_moved_within_the_core_keep_their_old_paths():
+    from kbsa.core.points import sobol
+
+    assert sobol is kbsa.core.sampling.points.sobol is kbsa.core.points.sobol
+
+
 if __name__ == "__main__":
     lines = {*surface("kbsa", kbsa), *surface("kbsa_compendium", kbsa_compendium)}
     LIST.write_text("\n".join(sorted(lines.union(LIST.read_text().splitlines()))) + "\n")

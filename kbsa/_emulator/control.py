@@ -17,8 +17,8 @@ from scipy import special
 
 from kbsa._emulator.polynomial import Basis, Terms, evaluate, select
 from kbsa._types import Array
-from kbsa.core.designs import Key, Moments, Stage
-from kbsa.core.pick_freeze import (
+from kbsa.core.sampling.designs import Key, Moments, Stage
+from kbsa.core.sampling.pick_freeze import (
     Covariances,
     Mask,
     Product,
@@ -29,7 +29,7 @@ from kbsa.core.pick_freeze import (
     over_unit,
     shared,
 )
-from kbsa.core.stages import Estimate
+from kbsa.core.sampling.stages import Estimate
 from kbsa.core.target_laws import Independent
 
 TRAINING, MOST_INPUTS, MOST_OUTPUTS, MOST_TERMS = 2**14, 48, 256, 200

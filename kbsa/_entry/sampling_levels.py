@@ -10,9 +10,10 @@ import numpy as np
 
 from kbsa._entry.sampling_outputs import Outputs
 from kbsa._types import Array
-from kbsa.core.designs import Design, Key, Moments, Stage
-from kbsa.core.intervals import Intervals, Sums, roots
-from kbsa.core.stages import Estimate, widths_of
+from kbsa.core.sampling.designs import Design, Key, Moments, Stage
+from kbsa.core.sampling.intervals import Intervals, Sums
+from kbsa.core.sampling.stages import Estimate, widths_of
+from kbsa.core.sensitivity_indices import roots
 
 COMPARED = 2**14
 """The points after which the change from the coarser map is taken as known."""

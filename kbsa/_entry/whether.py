@@ -19,7 +19,7 @@ from kbsa._problem.settings import Settings
 from kbsa._problem.weighing import input_weight
 from kbsa._results.result import Result
 from kbsa._types import Array
-from kbsa.core.stages import FINEST
+from kbsa.core.sampling.stages import FINEST
 
 
 def answer_whether(

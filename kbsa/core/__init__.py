@@ -7,16 +7,10 @@ Sections and equations are numbered as in the author's version, arXiv 2311.02308
     copulas                   Proposition 1: the same for Gaussian and Student copulas
     sensitivity_functionals   Section 3.1: the four functionals
     kernels                   Section 3.2: assumption A1, and the kernels that meet it
-    sensitivity_indices       Definition 2: `indices`, and `upper_bounds` for screening
+    sensitivity_indices       Definition 2 and Lemma 1: `indices`, and `upper_bounds` for screening
     theorem2                  Section 4: the paper's own estimator, `weighted_indices`
 
-The paper defines the indices, and leaves open how best to sample them. `indices` does it so:
-
-    points, designs           where the model is run, and what every design reports
-    tables, pick_freeze       the designs for any kernel, and for those that are covariances
-    screening                 Section 3.3.1: the design for the upper bounds alone
-    intervals                 from the designs' moments to indices with confidence intervals
-    stages                    more runs where the intervals are widest, until they will do
+The paper leaves open how best to sample the indices. That is the job of the folder `sampling`.
 
 >>> from scipy import stats
 >>> laws = Independent([stats.uniform(), stats.uniform()])
@@ -25,7 +19,10 @@ The paper defines the indices, and leaves open how best to sample them. `indices
 array([0.2, 0.8])
 """
 
+import sys
+
 from kbsa.core.copulas import CopulaMap, Gaussian, Student
+from kbsa.core.sampling import designs, intervals, pick_freeze, points, screening, stages, tables
 from kbsa.core.sensitivity_functionals import functionals
 from kbsa.core.sensitivity_indices import Indices, indices, upper_bounds
 from kbsa.core.target_laws import Ball, Dependency, Dirichlet, Independent
@@ -45,3 +42,7 @@ __all__ = [
     "upper_bounds",
     "weighted_indices",
 ]
+
+# Programs written for an earlier release import these modules from here.
+for _module in designs, intervals, pick_freeze, points, screening, stages, tables:
+    sys.modules[_module.__name__.replace(".sampling", "")] = _module

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kbsa.core.arguments import Seed, checked_model, count, seed_of
-from kbsa.core.points import sobol
+from kbsa.core.sampling.points import sobol
 from kbsa.core.target_laws import Array, Dependency, groups_of
 
 

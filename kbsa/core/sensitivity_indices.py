@@ -8,6 +8,9 @@ For a group u, a kernel k and independent copies marked with a prime,
 
 For a curve, both sides are first integrated over theta (equations 19 to 21). All values here are
 the square roots of these, as in the paper's tables. On that scale, l2 gives Sobol' indices.
+
+E k(A, A') is the squared norm of a moment of A (see kernels.py), so each root is a ratio of two
+norms: `roots`. The folder `sampling` estimates the moments, and `indices` puts the two together.
 """
 
 from collections.abc import Callable, Sequence
@@ -18,14 +21,57 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kbsa.core.arguments import Seed, checked_model, count, fraction, seed_of, trapezoid
-from kbsa.core.designs import KINDS, ConstantOutput, Design, Response
-from kbsa.core.intervals import within_lemma_1
 from kbsa.core.kernels import Kernel, resolve
-from kbsa.core.pick_freeze import FourPoints, Shared
-from kbsa.core.screening import Trajectories
-from kbsa.core.stages import Estimate, stages
-from kbsa.core.tables import Tables
-from kbsa.core.target_laws import Array, Dependency, Group, Independent, groups_of
+from kbsa.core.target_laws import Array, Dependency, groups_of
+
+KINDS = ("first_order", "total", "upper_bound")
+
+
+def roots(kernel: Kernel, moments: Array, weights: Array | None) -> Array:
+    """Definition 2, from moments (replicates, rows, t, q) whose last row is that of f^c.
+
+    The indices are integrated over theta with `weights`. Without, there is one at each theta.
+    """
+    return ratio(norms_of(kernel, moments, weights))
+
+
+def ratio(norms: Array) -> Array:
+    """The norm of each functional over that of the centred output, which comes last."""
+    return norms[:-1] / norms[-1:]
+
+
+def norms_of(kernel: Kernel, moments: Array, weights: Array | None) -> Array:
+    """The root of E k(A, A') for each row's functional A."""
+    means = over_theta(kernel.project(moments.mean(axis=0)), weights, kernel.paired)
+    return np.sqrt(means.sum(axis=-1)) if kernel.paired else np.linalg.norm(means, axis=-1)
+
+
+def over_theta(moments: Array, weights: Array | None, paired: bool) -> Array:
+    """Join the last axes (t, q) into one vector, whose E k is the integral over theta."""
+    if weights is None:
+        return moments
+    factors = weights if paired else np.sqrt(weights)
+    return (moments * factors[:, None]).reshape(*moments.shape[:-2], -1)
+
+
+def within_lemma_1(kernel: Kernel, value: Array, half_width: Array) -> tuple[Array, Array, Array]:
+    """Values, lows and highs (groups, kinds, ...), in the order and the range of the exact indices.
+
+    Lemma 1 has first order <= total <= upper bound. A first-order estimate above its total is
+    pooled with it, the more precise counting for more, which brings the pair nearer the truth.
+    """
+    if value.shape[1] == len(KINDS):
+        first, total, bound = value.swapaxes(0, 1)
+        of_first, of_total, _ = np.square(half_width).swapaxes(0, 1)
+        share = of_total / np.maximum(of_first + of_total, np.finfo(float).tiny)
+        total = total + share * np.maximum(first - total, 0)
+        if kernel.bilinear:
+            bound = 2 * total
+        total = np.minimum(total, bound)
+        value = np.stack([np.minimum(first, total), total, bound], axis=1)
+    ceilings = np.reshape(kernel.ceilings()[-value.shape[1] :], (-1,) + (1,) * (value.ndim - 2))
+    value = np.minimum(value, ceilings)
+    return value, np.maximum(value - half_width, 0), np.minimum(value + half_width, ceilings)
 
 
 @dataclass(frozen=True)
@@ -129,29 +175,6 @@ def upper_bounds(
     return _sample(model, dependency, kernels, groups, theta, tol, calls, confidence, rng, True)
 
 
-def designs_for(
-    response: Response, groups: Sequence[Group], seed: int, screening: bool
-) -> list[Design]:
-    """A design for each family of kernels, shared by all groups where the inputs allow it."""
-    independent = isinstance(response.dependency, Independent)
-    families: dict[tuple[type[Design], bool], list[Kernel]] = {}
-    for kernel in response.kernels:
-        kind: type[Design] = Tables
-        if screening:
-            kind = Trajectories
-        elif kernel.bilinear:
-            kind = Shared if independent else FourPoints
-        families.setdefault((kind, kernel.paired), []).append(kernel)
-    designs = []
-    # The seeds leave the kernels out, so that another kernel runs the model at the same points.
-    for (kind, _), family in families.items():
-        if independent and kind is not Tables:
-            designs.append(kind(response, groups, family, [seed, 0]))
-        else:
-            designs += [kind(response, [one], family, [seed, one.columns[0]]) for one in groups]
-    return designs
-
-
 def _sample(
     model: Callable[[Array], Array],
     dependency: Dependency,
@@ -164,31 +187,25 @@ def _sample(
     rng: Seed,
     screening: bool,
 ) -> Indices:
+    from kbsa.core.sampling import designs, stages  # They build on the definitions above.
+
     if tol is not None or calls is None:
         tol = fraction("tol", 0.01 if tol is None else tol, 0.01)
-    most = np.inf if calls is None else count("calls", calls)
-    confidence, weights = fraction("confidence", confidence, 0.95, below=1), trapezoid(theta)
+    weights = trapezoid(theta)
     t = len(weights)
-    response = Response(checked_model(model, t), dependency, resolve(kernels), t)
-    designs = designs_for(response, groups_of(groups, dependency), seed_of(rng), screening)
-    estimates = [Estimate(design, weights, confidence) for design in designs]
-    if (least := sum(one.cost(one.design.smallest) for one in estimates)) > most:
-        raise ValueError(f"`calls` is too small: these groups and kernels need at least {least}.")
-
-    for _ in stages(estimates, tol, lambda: most - response.calls):
-        pass
-
-    kinds, found = designs[0].kinds, {}
-    for kernel in response.kernels:
-        own = [one.found[kernel, 0] for one in estimates if kernel in one.design.kernels]
-        value = np.reshape([one.value for one in own], (-1, len(kinds), 1))
-        half_width = np.reshape([one.half_width for one in own], value.shape)
-        if not np.isfinite(value).all():
-            raise ConstantOutput(
-                f"The model's output is constant, or nearly so, in {response.calls:,} runs. "
-                "Assumption A2 then fails, and no index exists."
-            )
-        std_error = np.reshape([one.std_error for one in own], value.shape)
-        ordered = within_lemma_1(kernel, value, half_width)
-        found[kernel.name] = np.array([*ordered, std_error])[..., 0]
-    return Indices.of(found, kinds, response.calls)
+    response = designs.Response(checked_model(model, t), dependency, resolve(kernels), t)
+    sampled = stages.sample(
+        response,
+        groups_of(groups, dependency),
+        weights,
+        tol=tol,
+        calls=np.inf if calls is None else count("calls", calls),
+        confidence=fraction("confidence", confidence, 0.95, below=1),
+        seed=seed_of(rng),
+        screening=screening,
+    )
+    found = {
+        kernel.name: np.array([*within_lemma_1(kernel, value, half_width), std_error])
+        for kernel, (value, half_width, std_error) in sampled.items()
+    }
+    return Indices.of(found, KINDS[-1:] if screening else KINDS, response.calls)

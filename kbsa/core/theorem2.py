@@ -13,9 +13,9 @@ import numpy as np
 from scipy import special
 
 from kbsa.core.arguments import Seed, checked_model, count, fraction, seed_of
-from kbsa.core.designs import BLOCK, KINDS, ConstantOutput, Key, Response
 from kbsa.core.kernels import resolve
-from kbsa.core.sensitivity_indices import Indices
+from kbsa.core.sampling.designs import BLOCK, ConstantOutput, Key, Response
+from kbsa.core.sensitivity_indices import KINDS, Indices
 from kbsa.core.target_laws import Array, Group, Independent, groups_of
 
 Given = Callable[[Group, Array, Array], Array]

@@ -10,9 +10,9 @@ from scipy import stats
 import kbsa
 from kbsa._entry.sampling import judge
 from kbsa._runs.model import Model
-from kbsa.core.designs import Moments
-from kbsa.core.intervals import Sums, intervals
-from kbsa.core.points import sobol
+from kbsa.core.sampling.designs import Moments
+from kbsa.core.sampling.intervals import Sums, intervals
+from kbsa.core.sampling.points import sobol
 
 
 @pytest.mark.parametrize("budget", [1000, 20_000])
@@ -81,7 +81,7 @@ def test_points_have_the_variance_of_owens_scrambling():
     np.testing.assert_allclose(means.var(axis=0) * 12 * 64**3, 1, rtol=0.15)
 
 
-def test_the_leap_is_the_largest_influence_of_one_draw():
+def test_the_half_width_has_the_largest_influence_of_one_draw():
     # Four equal replicates of five draws: N = 4 * 2 and D = 4 * 10, so R = 0.2. The first draw
     # adds 2 to N and 6 to D, an influence of (2 - 0.2 * 6) / 40.
     draws = np.tile([[2.0, 0, 0, 0, 0], [6, 1, 1, 1, 1]], (4, 1, 1))[:, :, None]

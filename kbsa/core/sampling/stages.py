@@ -9,12 +9,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from kbsa.core.designs import BLOCK, KINDS, Design, Key, Moments, Stage
-from kbsa.core.intervals import Intervals, Sums, intervals
-from kbsa.core.target_laws import Array
+from kbsa.core.kernels import Kernel
+from kbsa.core.sampling.designs import BLOCK, ConstantOutput, Design, Key, Moments, Response, Stage
+from kbsa.core.sampling.intervals import Intervals, Sums, intervals
+from kbsa.core.sampling.pick_freeze import FourPoints, Shared
+from kbsa.core.sampling.screening import Trajectories
+from kbsa.core.sampling.tables import Tables
+from kbsa.core.sensitivity_indices import KINDS
+from kbsa.core.target_laws import Array, Group, Independent
 
 REPLICATES = 8
-"""More give a surer standard error, but shorter and so less even sequences."""
+"""The number of independent replicates. More of them estimate the standard error better, but
+shorten each Sobol' sequence."""
 
 UNSEEN, FINEST = 8, 0.002
 """No interval can allow for an outcome that no run has shown. So a `tol` takes UNSEEN / tol values
@@ -178,3 +184,62 @@ def stages(
             neediest.advance(tol is not None)
         else:
             neediest.given_up = True
+
+
+def designs_for(
+    response: Response, groups: Sequence[Group], seed: int, screening: bool
+) -> list[Design]:
+    """A design for each family of kernels, shared by all groups where the inputs allow it."""
+    independent = isinstance(response.dependency, Independent)
+    families: dict[tuple[type[Design], bool], list[Kernel]] = {}
+    for kernel in response.kernels:
+        kind: type[Design] = Tables
+        if screening:
+            kind = Trajectories
+        elif kernel.bilinear:
+            kind = Shared if independent else FourPoints
+        families.setdefault((kind, kernel.paired), []).append(kernel)
+    designs = []
+    # The seeds leave the kernels out, so that another kernel runs the model at the same points.
+    for (kind, _), family in families.items():
+        if independent and kind is not Tables:
+            designs.append(kind(response, groups, family, [seed, 0]))
+        else:
+            designs += [kind(response, [one], family, [seed, one.columns[0]]) for one in groups]
+    return designs
+
+
+def sample(
+    response: Response,
+    groups: Sequence[Group],
+    weights: Array,
+    *,
+    tol: float | None,
+    calls: float,
+    confidence: float,
+    seed: int,
+    screening: bool,
+) -> dict[Kernel, Array]:
+    """For each kernel, the roots, their half-widths and their standard errors: (3, groups, kinds).
+
+    `weights` integrate over theta. The runs stop at `tol`, or before they pass `calls`.
+    """
+    designs = designs_for(response, groups, seed, screening)
+    estimates = [Estimate(design, weights, confidence) for design in designs]
+    if (least := sum(one.cost(one.design.smallest) for one in estimates)) > calls:
+        raise ValueError(f"`calls` is too small: these groups and kernels need at least {least}.")
+
+    for _ in stages(estimates, tol, lambda: calls - response.calls):
+        pass
+
+    found = {}
+    for kernel in response.kernels:
+        own = [one.found[kernel, 0] for one in estimates if kernel in one.design.kernels]
+        numbers = np.hstack([(one.value, one.half_width, one.std_error) for one in own])
+        if not np.isfinite(numbers[0]).all():
+            raise ConstantOutput(
+                f"The model's output is constant, or nearly so, in {response.calls:,} runs. "
+                "Assumption A2 then fails, and no index exists."
+            )
+        found[kernel] = numbers.reshape(3, len(groups), -1)
+    return found

@@ -1,18 +1,18 @@
-"""The indices of Definition 2 and their confidence intervals, from independent replicates.
+"""Confidence intervals for the indices of Definition 2, from independent replicates.
 
-As E k(A, A') is the squared norm of a moment, the root of an index (equations 14 to 16, or 19 to
-21 with theta) is a ratio of two norms, R = |N| / |D|. A draw that adds n and d to the two sums
-moves it by its *influence*, (n - R d) / |D| to first order. The error of R is a sum of influences.
+The root of an index is a ratio of two norms, R = |N| / |D| (see sensitivity_indices.py). A draw
+that adds n and d to the two sums moves it by its *influence*, (n - R d) / |D| to first order. The
+error of R is a sum of influences.
 
 Bernstein's inequality bounds such a sum by two terms: one in its variance, and one in its largest
 possible summand. The half-width has the same two, and the biases that the design reports:
 
-    half-width = sqrt((t * standard error)^2 + (L * leap)^2) + biases.
+    half-width = sqrt((t * standard error)^2 + (L * largest influence)^2) + biases.
 
 The standard error comes from the spread of the replicates, and t is Student's quantile. That is
-enough where many draws share the work. But if a few draws carry an index, as with a long tail or a
-rare event, all replicates can be short of them and agree on a wrong value. The *leap* is the
-influence of the most influential single draw that was seen, and L = -log(1 - confidence), or 3 at
+enough where many draws share the work. But if the influence function is heavy-tailed, as with a
+rare event, all replicates can be short of the large draws and agree on a wrong value. So the second
+term takes the largest influence of any draw that was seen, with L = -log(1 - confidence), or 3 at
 95%: a sample lacks a sort of draw that it should hold L times with the probability exp(-L). This is
 the rule of three. The second term falls as 1/n, so it fades once rare draws are no longer few.
 """
@@ -23,8 +23,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from kbsa.core.designs import KINDS, Moments
 from kbsa.core.kernels import Kernel
+from kbsa.core.sampling.designs import Moments
+from kbsa.core.sensitivity_indices import KINDS, norms_of, over_theta, ratio, roots
 from kbsa.core.target_laws import Array
 
 
@@ -58,10 +59,10 @@ class Sums:
     def biases(self) -> dict[str, Array]:
         return {name: one / self._weight for name, one in self._totals.items() if name != "mean"}
 
-    def leap(self, weights: Array | None) -> Array:
+    def largest_influence(self, weights: Array | None) -> Array:
         """For each index, the largest influence of one draw."""
         rows = np.vstack([self._largest, self._sizes[-1:]])[..., None]
-        return _ratio(np.linalg.norm(_over_theta(rows, weights, paired=False), axis=-1))
+        return ratio(np.linalg.norm(over_theta(rows, weights, paired=False), axis=-1))
 
 
 @dataclass(frozen=True)
@@ -91,10 +92,10 @@ def intervals(
         )
     quantile = special.stdtrit(len(mean) - 1, (1 + confidence) / 2)
     with np.errstate(divide="ignore", invalid="ignore"):
-        norms = _norms(kernel, mean, weights)
-        value, spread = _ratio(norms), _of_pairs if kernel.paired else _of_features
-        std_error, noise = spread(_over_theta(mean, weights, kernel.paired), norms, quantile)
-        leap = sums.leap(weights)
+        norms = norms_of(kernel, mean, weights)
+        value, spread = ratio(norms), _of_pairs if kernel.paired else _of_features
+        std_error, noise = spread(over_theta(mean, weights, kernel.paired), norms, quantile)
+        largest = sums.largest_influence(weights)
         biases = {
             name: np.abs(roots(kernel, mean - bias, weights) - value)
             for name, bias in sums.biases.items()
@@ -102,31 +103,8 @@ def intervals(
     if tuple(kinds) == KINDS:
         # A first-order term is a product of two runs, and shows an outlier only if both have it.
         # It could be as large as a term of the total, which shows every one.
-        leap[0::3] = np.maximum(leap[0::3], leap[1::3])
-    return Intervals(value, std_error, np.hypot(noise, -np.log1p(-confidence) * leap), biases)
-
-
-def roots(kernel: Kernel, moments: Array, weights: Array | None) -> Array:
-    """The roots of the indices, from moments (replicates, rows, t, q)."""
-    return _ratio(_norms(kernel, moments, weights))
-
-
-def _norms(kernel: Kernel, moments: Array, weights: Array | None) -> Array:
-    """The root of E k for each row."""
-    means = _over_theta(kernel.project(moments.mean(axis=0)), weights, kernel.paired)
-    return np.sqrt(means.sum(axis=-1)) if kernel.paired else np.linalg.norm(means, axis=-1)
-
-
-def _ratio(norms: Array) -> Array:
-    return norms[:-1] / norms[-1:]
-
-
-def _over_theta(moments: Array, weights: Array | None, paired: bool) -> Array:
-    """Join the last axes (t, q) into one vector, whose E k is the integral over theta."""
-    if weights is None:
-        return moments
-    factors = weights if paired else np.sqrt(weights)
-    return (moments * factors[:, None]).reshape(*moments.shape[:-2], -1)
+        largest[0::3] = np.maximum(largest[0::3], largest[1::3])
+    return Intervals(value, std_error, np.hypot(noise, -np.log1p(-confidence) * largest), biases)
 
 
 def _of_features(replicates: Array, norms: Array, quantile: float) -> tuple[Array, Array]:
@@ -136,7 +114,7 @@ def _of_features(replicates: Array, norms: Array, quantile: float) -> tuple[Arra
     direction = np.where(mean.any(axis=-1, keepdims=True), mean, np.abs(replicates).max(axis=0))
     length = np.linalg.norm(direction, axis=-1, keepdims=True)
     along = (replicates * (direction / np.where(length > 0, length, 1))).sum(axis=-1)
-    influence = (along[:, :-1] - _ratio(norms) * along[:, -1:]) / norms[-1]
+    influence = (along[:, :-1] - ratio(norms) * along[:, -1:]) / norms[-1]
     std_error = influence.std(axis=0, ddof=1) / np.sqrt(count)
     # Noise across the mean lengthens it, most of all where the index is 0. Twice its mean square
     # is allowed for.
@@ -147,7 +125,7 @@ def _of_features(replicates: Array, norms: Array, quantile: float) -> tuple[Arra
 
 def _of_pairs(replicates: Array, norms: Array, quantile: float) -> tuple[Array, Array]:
     """The same where the moments are E k itself: the errors of the index, carried to its root."""
-    replicates, value = replicates.sum(axis=-1), _ratio(norms)
+    replicates, value = replicates.sum(axis=-1), ratio(norms)
     influence = (replicates[:, :-1] - value**2 * replicates[:, -1:]) / norms[-1] ** 2
     error = influence.std(axis=0, ddof=1) / np.sqrt(len(replicates))
 
@@ -156,23 +134,3 @@ def _of_pairs(replicates: Array, norms: Array, quantile: float) -> tuple[Array, 
         return np.maximum(below, np.sqrt(value**2 + step) - value)
 
     return on_root(error), on_root(quantile * error)
-
-
-def within_lemma_1(kernel: Kernel, value: Array, half_width: Array) -> tuple[Array, Array, Array]:
-    """Values, lows and highs (groups, kinds, t), in the order and the range of the exact indices.
-
-    Lemma 1 has first order <= total <= upper bound. A first-order estimate above its total is
-    pooled with it, the more precise counting for more, which brings the pair nearer the truth.
-    """
-    if value.shape[1] == len(KINDS):
-        first, total, bound = value.swapaxes(0, 1)
-        of_first, of_total, _ = np.square(half_width).swapaxes(0, 1)
-        share = of_total / np.maximum(of_first + of_total, np.finfo(float).tiny)
-        total = total + share * np.maximum(first - total, 0)
-        if kernel.bilinear:
-            bound = 2 * total
-        total = np.minimum(total, bound)
-        value = np.stack([np.minimum(first, total), total, bound], axis=1)
-    ceilings = np.array(kernel.ceilings())[-value.shape[1] :, None]
-    value = np.minimum(value, ceilings)
-    return value, np.maximum(value - half_width, 0), np.minimum(value + half_width, ceilings)

@@ -16,9 +16,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from kbsa.core.designs import BLOCK, Design, Key, Moments, Stage
 from kbsa.core.kernels import Kernel
-from kbsa.core.points import sobol
+from kbsa.core.sampling.designs import BLOCK, Design, Key, Moments, Stage
+from kbsa.core.sampling.points import sobol
 from kbsa.core.target_laws import Array, Independent
 
 Mask = NDArray[np.bool_]

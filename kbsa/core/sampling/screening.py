@@ -9,8 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from kbsa.core.designs import Key, Moments, Stage, sizes
-from kbsa.core.pick_freeze import Mask, Swaps
+from kbsa.core.sampling.designs import Key, Moments, Stage, sizes
+from kbsa.core.sampling.pick_freeze import Mask, Swaps
 from kbsa.core.sensitivity_functionals import starred
 
 

@@ -20,9 +20,9 @@ from collections.abc import Collection
 
 import numpy as np
 
-from kbsa.core.designs import BLOCK, Design, Key, Moments, Stage, sizes
 from kbsa.core.kernels import Kernel
-from kbsa.core.points import sobol
+from kbsa.core.sampling.designs import BLOCK, Design, Key, Moments, Stage, sizes
+from kbsa.core.sampling.points import sobol
 from kbsa.core.sensitivity_functionals import centred, first_order, starred, total
 from kbsa.core.target_laws import Array
 

@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from kbsa.core.kernels import Kernel, UserKernel
+from kbsa.core.sensitivity_indices import KINDS
 from kbsa.core.target_laws import Array, Dependency, Group
 
 BLOCK = 2**20
 """About how many numbers are held at once."""
 
-KINDS = ("first_order", "total", "upper_bound")
 
 Key = tuple[Kernel, int]
 """A kernel, and the part of the outputs that it measures. Part 0 is all of them together."""
