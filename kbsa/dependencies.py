@@ -9,7 +9,7 @@ theirs. For a model of your own, subclass `Dependency` and write its `transform`
 """
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -17,37 +17,9 @@ import numpy as np
 from kbsa import core
 from kbsa._problem.labels import match, names_in, unlabel
 from kbsa._types import Array, Columns
+from kbsa.core import Dependency
 
 __all__ = ["Ball", "Dependency", "Dirichlet"]
-
-
-class Dependency(core.Dependency):
-    """The map T_u(V, U) of Section 3.1, exact or numerical. A subclass writes its `transform`."""
-
-    levels = 0
-    """0 for an exact map. A numerical one has the resolutions 0 to `levels`, each finer."""
-
-    note: str | None = None
-    """What the result should say about an approximate map."""
-
-    def margin(self, kernel: str) -> float:
-        """An error of that kernel's indices that no resolution removes. It widens the intervals."""
-        return 0.0
-
-    def outputs(
-        self,
-        model: Callable[[Array], Array],
-        group: Columns,
-        rest: Columns,
-        v: Array,
-        u: Array,
-        level: int,
-    ) -> Array:
-        """g(V, U): the broadcast leading axes of `v` and `u`, then the model's own.
-
-        A numerical map works at the resolution `level`.
-        """
-        return run(model, self.transform(group, rest, v, u))
 
 
 class OfNamedInputs(Dependency):
@@ -105,9 +77,3 @@ class Dirichlet(OfNamedInputs):
 
     def transform(self, group: Columns, rest: Columns, v: Array, u: Array) -> Array:
         return core.Dirichlet(len(group + rest), self.alpha).transform(group, rest, v, u)
-
-
-def run(model: Callable[[Array], Array], x: Array) -> Array:
-    """The model's outputs at the points `x` (..., d), with the leading axes kept."""
-    y = model(x.reshape(-1, x.shape[-1]))
-    return y.reshape(*x.shape[:-1], *y.shape[1:])

@@ -112,3 +112,11 @@ def test_fractions_have_the_indices_of_the_simplex():
     options = {"dependency": Dirichlet(), "kernels": "l2", "tol": 0.003, "rng": 0}
     result = kbsa.analyze(lambda x: x[:, 1], list("abc"), **options)
     np.testing.assert_allclose(result.first_order.l2, [1 / 4, 1, 1 / 4], atol=0.006)
+
+
+def test_a_dependency_model_of_the_core_serves_analyze():
+    options = {"dependency": kbsa.core.Ball(3), "kernels": "l2", "budget": 5000, "rng": 0}
+    result = kbsa.analyze(lambda x: x.sum(axis=1), list("abc"), **options)
+    assert result.first_order.l2.tolist() == pytest.approx(3 * [1 / 3], abs=0.005)
+    with pytest.raises(ValueError, match="dimension 3, but there are 2 inputs"):
+        kbsa.analyze(lambda x: x.sum(axis=1), list("ab"), **options)

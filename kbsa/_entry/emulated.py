@@ -30,7 +30,7 @@ from kbsa._problem.theta import trapezoid_weights
 from kbsa._results.result import Result, revised
 from kbsa._runs.model import Model
 from kbsa._types import Array
-from kbsa.dependencies import Dependency
+from kbsa.core import Dependency
 
 FEWEST_INSIDE = 10
 """Fewer runs within the behaviour cannot even show a fit's error."""

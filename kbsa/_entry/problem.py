@@ -26,7 +26,7 @@ from kbsa._target.law import Law
 from kbsa._target.numerical import ROUGH_ERROR, Numerical
 from kbsa._target.survey import BATCHES, Survey, space_within
 from kbsa._types import Array, Columns
-from kbsa.dependencies import Dependency
+from kbsa.core import Dependency
 
 
 class Problem:

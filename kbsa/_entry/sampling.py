@@ -21,13 +21,13 @@ from kbsa._results.frames import index_table
 from kbsa._results.result import Result, Screening, with_parts
 from kbsa._runs.model import Model
 from kbsa._types import Array
+from kbsa.core import Dependency
 from kbsa.core.kernels import Lp
 from kbsa.core.sampling.designs import ConstantOutput, Key, Response
 from kbsa.core.sampling.pick_freeze import Shared
 from kbsa.core.sampling.stages import PATIENCE, REPLICATES, Estimate, designs_for, stages
 from kbsa.core.sampling.tables import Tables
 from kbsa.core.sensitivity_indices import within_lemma_1
-from kbsa.dependencies import Dependency
 
 __all__ = ["ConstantOutput", "judge", "least_calls", "refuse_constant", "sample"]
 

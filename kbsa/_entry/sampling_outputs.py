@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 from kbsa._problem.outputs import apart
 from kbsa._runs.model import Model
 from kbsa._types import Array
+from kbsa.core import Dependency
 from kbsa.core.kernels import Kernel
 from kbsa.core.sampling.designs import Key, Response
 from kbsa.core.target_laws import Group
-from kbsa.dependencies import Dependency
 
 ROUNDING = 32
 """Up to this many machine epsilons of an output, or of an index, may be rounding noise."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from kbsa._problem.inputs import Inputs
 from kbsa._types import Array, Columns
+from kbsa.core.target_laws import run
 from kbsa.dependencies import Dependency, OfNamedInputs
 
 
@@ -53,8 +54,7 @@ class Given(Dependency):
             v[..., np.isin(group, self.tied)],
             u[..., np.isin(rest, self.tied)],
         )
-        y = model(self._held(x.reshape(-1, d)))
-        return y.reshape(*x.shape[:-1], *y.shape[1:])
+        return run(lambda points: model(self._held(points)), x)
 
     def _held(self, x: Array) -> Array:
         """The points (n, d), unless one lies outside an input's law."""
@@ -90,6 +90,10 @@ def given_dependency(
     if isinstance(dependency, OfNamedInputs):
         tied = inputs.columns(dependency.inputs or inputs.names, "the dependency model")
         dependency = dependency.in_order([inputs.names[j] for j in tied])
+    if (dimension := getattr(dependency, "dimension", len(tied))) != len(tied):
+        raise ValueError(
+            f"The dependency model has the dimension {dimension}, but there are {len(tied)} inputs."
+        )
     if not inputs.marginals and len(tied) < len(inputs.names):
         free = [name for j, name in enumerate(inputs.names) if j not in tied]
         raise ValueError(

@@ -10,19 +10,17 @@ from scipy.stats import qmc
 from kbsa._problem.factors import Factors
 from kbsa._problem.inputs import Inputs, Marginal
 from kbsa._problem.weighing import input_weight, weight_values
-from kbsa._target.copula_map import CopulaMap
 from kbsa._target.density import (
     Density,
     copula_density,
     latent,
     scores_of,
 )
-from kbsa._target.independent import Independent
 from kbsa._target.numerical import Numerical
 from kbsa._target.tilted import Tilted
 from kbsa._types import Array, Columns
 from kbsa.copulas import Gaussian, Student
-from kbsa.dependencies import Dependency
+from kbsa.core import CopulaMap, Dependency, Independent
 
 MOST_INPUTS = 64
 """The most inputs under a weight or a copula that has no exact map."""
@@ -88,7 +86,10 @@ class Law:
             n = int(np.prod(shape))
             x, u = (np.broadcast_to(a, (*shape, a.shape[-1])).reshape(n, -1) for a in (x, u))
             return dependency.given(group, rest, x, u).reshape(*shape, -1)
-        v = dependency.uniforms(group, x) if isinstance(dependency, CopulaMap) else 0 * x + 0.5
+        v = np.full(x.shape, 0.5)  # Under independence, the rest do not depend on it.
+        if isinstance(dependency, CopulaMap):
+            z = [scores_of(self.inputs.marginals[j], x[..., k]) for k, j in enumerate(group)]
+            v = dependency.copula.uniforms(group, np.stack(z, axis=-1)).clip(1e-300, 1 - 1e-16)
         points = dependency.transform(group, rest, v, u)
         points[..., group] = x
         return points

@@ -13,7 +13,7 @@ from kbsa._target.density import LATTICE, STEP, Cells, cells_of, look_up, scores
 from kbsa._target.rosenblatt import LEVELS, Rosenblatt
 from kbsa._target.survey import Survey
 from kbsa._types import Array, Columns
-from kbsa.dependencies import Dependency, run
+from kbsa.core.target_laws import Dependency, run
 
 MOST_TIED = 32
 """The most inputs that a weight may tie together."""

@@ -30,10 +30,19 @@ class Group(NamedTuple):
 
 
 class Dependency(ABC):
-    """The map T_u(V, U), in which the group's inputs depend on V alone."""
+    """The map T_u(V, U), in which the group's inputs depend on V alone.
+
+    A subclass writes its `transform`. The other members are for a map that is only approximate.
+    """
 
     dimension: int
-    """The number of inputs."""
+    """The number of inputs. `core.indices` needs it, and `kbsa.analyze` does not."""
+
+    levels = 0
+    """0 for an exact map. A numerical one has the resolutions 0 to `levels`, each finer."""
+
+    note: str | None = None
+    """What a result should say about an approximate map."""
 
     @abstractmethod
     def transform(self, group: Columns, rest: Columns, v: Array, u: Array) -> Array:
@@ -42,6 +51,22 @@ class Dependency(ABC):
         `v` (..., len(group)) drives the inputs `group`. `u` (..., len(rest)) drives the inputs
         `rest`, each conditioned on all before it. The leading axes broadcast against each other.
         """
+
+    def margin(self, kernel: str) -> float:
+        """An error of that kernel's indices that no resolution removes. It widens the intervals."""
+        return 0.0
+
+    def outputs(
+        self,
+        model: Callable[[Array], Array],
+        group: Columns,
+        rest: Columns,
+        v: Array,
+        u: Array,
+        level: int,
+    ) -> Array:
+        """g(V, U) at the resolution `level`: the leading axes of `v` and `u`, then the model's."""
+        return run(model, self.transform(group, rest, v, u))
 
 
 class Independent(Dependency):
@@ -106,6 +131,12 @@ class Dirichlet(Dependency):
             left = left * (1 - share)
         x[..., order[-1]] = left
         return x
+
+
+def run(model: Callable[[Array], Array], x: Array) -> Array:
+    """The model's outputs at the points `x` (..., d), with the leading axes kept."""
+    y = model(x.reshape(-1, x.shape[-1]))
+    return y.reshape(*x.shape[:-1], *y.shape[1:])
 
 
 def room_for_points(v: Array, u: Array) -> Array:
