@@ -8,8 +8,8 @@ import numpy as np
 
 from kbsa._files import PathLike
 from kbsa._problem.functions import Function, of_inputs
-from kbsa._problem.inputs import Marginal
 from kbsa._problem.layout import Layout, Shape
+from kbsa._problem.marginal import Marginal
 from kbsa._problem.theta import Theta
 from kbsa._runs.batches import Batches
 from kbsa._runs.cache import Cache

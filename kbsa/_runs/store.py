@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 from scipy import special
 
 from kbsa._files import PathLike, write_whole
-from kbsa._problem.inputs import Marginal
 from kbsa._problem.labels import difference
 from kbsa._problem.layout import Layout, Shape
+from kbsa._problem.marginal import Marginal
 from kbsa._problem.outputs import precision
 from kbsa._runs.index import Rows
 from kbsa._runs.log import (

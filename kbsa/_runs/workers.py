@@ -17,8 +17,6 @@ import joblib
 import numpy as np
 
 from kbsa._problem.functions import Function
-from kbsa._runs.outputs import ModelError
-from kbsa._runs.staleness import stale_module_finder
 from kbsa._types import Array
 
 Workers = int | Executor | None
@@ -26,8 +24,8 @@ Workers = int | Executor | None
 Outcomes = Generator[tuple[int, object], None, None]
 """The position of each batch with its output or its exception, as the batches finish."""
 Parcel = list[tuple[int, Array]]
-Trip = tuple[list[tuple[int, object]], float, str | None]
-"""The outcomes of a parcel, the seconds that they took, and any module that is stale there."""
+Trip = tuple[list[tuple[int, object]], float]
+"""The outcomes of a parcel, and the seconds that they took."""
 Trips = Generator[Trip, None, None]
 Task = Callable[..., Trip]
 
@@ -47,7 +45,14 @@ def runner(function: Function, workers: Any) -> Callable[[Iterable[Array]], Outc
         raise ValueError("`workers` is 0. Give a number of processes, or -1 for one on each core.")
     if workers is None or workers == 1:
         return lambda batches: _here(function, batches)
-    return _Parcels(function, partial(_on_joblib, int(workers), uuid.uuid4().hex))
+
+    # joblib keeps its processes, with all they have imported, until their initializer changes. So
+    # each analysis has one of its own, which calls the user's, and the model is imported anew.
+    def initializer(start: Callable | None, arguments: tuple) -> None:
+        if start is not None:
+            start(*arguments)
+
+    return _Parcels(function, partial(_on_joblib, int(workers), initializer))
 
 
 def _here(function: Function, batches: Iterable[Array]) -> Outcomes:
@@ -64,29 +69,19 @@ class _Parcels:
 
     def __init__(self, function: Function, send: Callable[[Task, Iterable[Parcel]], Trips]) -> None:
         self._function, self._send, self._size = function, send, 1
-        self._find_stale = stale_module_finder()
 
     def __call__(self, batches: Iterable[Array]) -> Outcomes:
         numbered = enumerate(batches)
         parcels = iter(lambda: list(islice(numbered, self._size)), [])
-        with closing(self._send(_task(self._function, self._find_stale), parcels)) as trips:
-            for outcomes, seconds, stale in trips:
-                if stale:
-                    raise ModelError(
-                        f"A worker holds another version of the module {stale!r} than this process "
-                        "does, so none of its runs was used. If you edited the file, reload it "
-                        "here with importlib.reload, and restart any workers of your own. A value "
-                        "set from outside a module does not reach workers: pass it as an argument."
-                    )
+        with closing(self._send(_task(self._function), parcels)) as trips:
+            for outcomes, seconds in trips:
                 self._size = int(np.clip(PARCEL_SECONDS * len(outcomes) / (seconds + 1e-9), 1, 16))
                 yield from outcomes
 
 
-def _task(function: Function, find_stale: Callable[[], str | None]) -> Task:
+def _task(function: Function) -> Task:
     # A nested function is pickled by value, so a worker does not need to import kbsa.
     def task(parcel: "Parcel", unique: str = "") -> "Trip":
-        if stale := find_stale():
-            return [], 0.0, stale
         start, outcomes = time.perf_counter(), []
         for position, batch in parcel:
             try:
@@ -96,25 +91,26 @@ def _task(function: Function, find_stale: Callable[[], str | None]) -> Task:
                 failure.add_note(f"On the worker:\n{traceback.format_exc()}")
                 outcomes.append((position, failure))
                 break
-        return outcomes, time.perf_counter() - start, find_stale()  # The model may import more.
+        return outcomes, time.perf_counter() - start
 
     # The wrapper carries a lambda through the plain pickle of an executor.
     return joblib.wrap_non_picklable_objects(task, keep_wrapper=False)
 
 
-def _on_joblib(processes: int, analysis: str, task: Task, parcels: Iterable[Parcel]) -> Trips:
+def _on_joblib(
+    processes: int, initializer: Callable, task: Task, parcels: Iterable[Parcel]
+) -> Trips:
     # The user's `parallel_config` holds, unless its backend cannot hand over runs as they finish.
     configured = joblib.parallel.get_active_backend()[0]
-    # joblib keeps its processes, with all they have imported, until its arguments change. So each
-    # analysis has an argument of its own, and with it processes that import the model anew.
+    start, arguments = (configured.backend_kwargs.get(key) for key in ("initializer", "initargs"))
     parallel = joblib.Parallel(
         processes,
         backend=None if configured.supports_return_generator else "loky",
         return_as="generator_unordered",
         batch_size=1,
         max_nbytes=None,
-        initializer=str,
-        initargs=(analysis,),
+        initializer=initializer,
+        initargs=(start, arguments or ()),
     )
     outcomes = parallel(joblib.delayed(task)(parcel) for parcel in parcels)
     try:

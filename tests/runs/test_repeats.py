@@ -1,10 +1,8 @@
 """Noise is noticed, no point is run twice without it, and the store tells both from a change."""
 
 import importlib
-import multiprocessing
 import shutil
 import sys
-from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pytest
@@ -110,21 +108,15 @@ def test_a_store_may_hold_more_files_than_can_be_open(tmp_path):
         resource.setrlimit(resource.RLIMIT_NOFILE, limits)
 
 
-def test_workers_run_an_edited_model_or_are_refused(tmp_path, monkeypatch):
+def test_each_analysis_has_new_workers_that_run_an_edited_model(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     source, x = tmp_path / "edited_model.py", np.ones((4, 1))
-    text = "import time\nT, K = time.time(), [%s]\ndef f(x): return K[0] * x"
-    source.write_text(text % 1)
+    source.write_text("def f(x): return x")
     module = importlib.import_module("edited_model")
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as own:
-        for workers in 2, own:
-            assert (Model(module.f, "a", workers=workers)(x) == 1).all()
-        source.write_text(text % 20)
-        importlib.reload(module)
-        assert (Model(module.f, "a", workers=2)(x) == 20).all()
-        with pytest.raises(ValueError, match="another version of the module 'edited_model'"):
-            Model(module.f, "a", workers=own, store=tmp_path / "runs")(x)
-    assert not list((tmp_path / "runs").iterdir())
+    assert (Model(module.f, "a", workers=2)(x) == 1).all()
+    source.write_text("def f(x): return 20 * x")
+    importlib.reload(module)
+    assert (Model(module.f, "a", workers=2)(x) == 20).all()
     del sys.modules["edited_model"]
 
 

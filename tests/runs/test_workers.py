@@ -84,3 +84,12 @@ def test_workers_run_under_any_configuration_of_joblib(backend):
     with joblib.parallel_config(backend):
         outcomes = dict(runner(lambda x: x.sum(axis=1), 2)([X[:20], X[20:]]))
     np.testing.assert_array_equal(np.r_[outcomes[0], outcomes[1]], X.sum(axis=1))
+
+
+def test_the_users_initializer_runs_in_joblibs_processes():
+    def start(gain):
+        os.environ["GAIN"] = gain
+
+    with joblib.parallel_config("loky", initializer=start, initargs=("3",)):
+        y = Model(lambda x: float(os.environ.get("GAIN", 1)) * x, "ab", workers=2)(X)
+    np.testing.assert_array_equal(y, 3 * X)
