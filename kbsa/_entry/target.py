@@ -13,7 +13,8 @@ from kbsa._entry.policy import Policy
 from kbsa._entry.problem import Problem
 from kbsa._problem import arguments
 from kbsa._problem.importance import NothingFound, Sample
-from kbsa._problem.inputs import Inputs, Marginal
+from kbsa._problem.inputs import Inputs
+from kbsa._problem.marginal import Marginal
 from kbsa._runs.model import Model
 from kbsa._target.tilted import Tilted
 from kbsa._types import Array, Columns

@@ -7,8 +7,8 @@ from unicodedata import normalize
 import numpy as np
 import pandas as pd
 
-from kbsa._problem.discrete import Table
 from kbsa._problem.inputs import Inputs
+from kbsa._problem.marginal import Discrete
 from kbsa._tables.cells import as_labels, each, merged, typed
 from kbsa._tables.sheet import Sheet, first_place, place
 from kbsa._types import Array
@@ -35,13 +35,13 @@ class InputColumns:
             counts = pd.Series(law, dtype=object).value_counts(sort=False)
             self.levels[name] = levels = _ordered(counts.index, column, output)
             masses = counts.reindex(levels, fill_value=0).to_numpy(float)
-            law = Table(np.arange(len(levels), dtype=float), masses) if len(levels) > 1 else 0.0
+            law = Discrete(np.arange(len(levels), dtype=float), masses) if len(levels) > 1 else 0.0
             self.doubts += alike(name, levels)
             if column is not None:
                 column = pd.Series(levels.get_indexer(column.astype(object)))
         elif self.observed and column is not None:
             values, counts = np.unique(numbers(column), return_counts=True)
-            law = Table(values, counts.astype(float)) if len(values) > 1 else float(values[0])
+            law = Discrete(values, counts.astype(float)) if len(values) > 1 else float(values[0])
         self.laws[name] = law
         if column is not None:
             self.values[name] = numbers(column)

@@ -8,7 +8,8 @@ import numpy as np
 from scipy.stats import qmc
 
 from kbsa._problem.factors import Factors
-from kbsa._problem.inputs import Inputs, Marginal
+from kbsa._problem.inputs import Inputs
+from kbsa._problem.marginal import Marginal
 from kbsa._problem.weighing import input_weight, weight_values
 from kbsa._target.density import (
     Density,

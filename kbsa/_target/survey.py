@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from kbsa._problem.importance import REACH, Mixture, NothingFound, Sample, adapt, effective_size
-from kbsa._problem.inputs import Marginal
+from kbsa._problem.marginal import Marginal
 from kbsa._problem.space import Space
 from kbsa._target.density import Density, cells_of, look_up
 from kbsa._target.tilted import Tilted

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special, stats
 
-from kbsa._problem.inputs import Marginal
+from kbsa._problem.marginal import Marginal
 from kbsa._problem.weighing import weight_values
 from kbsa._types import Array
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import kbsa
-from kbsa._problem.inputs import Marginal
+from kbsa._problem.marginal import Marginal
 
 
 @pytest.mark.parametrize("loc", [0, 0.1, -7.3])
@@ -76,3 +76,13 @@ def test_a_law_whose_parameter_is_a_list_may_be_moved():
     for frozen in stats.poisson_binom(p, 3), stats.poisson_binom(p=p, loc=3):
         law = Marginal("a", frozen)
         np.testing.assert_allclose(law.cdf(np.array([2.9, 3, 4.5, 5])), [0, 0.4, 0.9, 1])
+
+
+@pytest.mark.parametrize(
+    ("family", "shape"), [(stats.poisson, {"mu": 3}), (stats.geom, {"p": 1e-4})]
+)
+def test_a_discrete_distribution_of_the_new_kind_has_the_same_quantiles(family, shape):
+    z = np.linspace(-5, 5, 21)
+    new = Marginal("n", stats.make_distribution(family)(**shape))
+    np.testing.assert_array_equal(new.from_score(z), Marginal("n", family(**shape)).from_score(z))
+    assert np.isfinite(new.from_score(np.array([-8.0, 8.0]))).all()

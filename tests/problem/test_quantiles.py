@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from kbsa._problem.inputs import Marginal
-from kbsa._problem.quantiles import bisected_ppf
+from kbsa._problem.marginal import Marginal, bisected_ppf
 
 
 @pytest.mark.parametrize(
