@@ -13,14 +13,14 @@ from typing import Any
 import numpy as np
 
 from kbsa import core
-from kbsa._entry.policy import Policy
+from kbsa._entry.budget import Policy
 from kbsa._entry.problem import Problem
-from kbsa._entry.sampling_outputs import Outputs
+from kbsa._estimators.response import Outputs
 from kbsa._problem.inputs import Inputs
 from kbsa._problem.labels import names_in
 from kbsa._problem.weighing import input_weight
 from kbsa._results.frames import index_table
-from kbsa._results.result import Result, with_parts
+from kbsa._results.result import Result
 from kbsa._runs.model import Model
 from kbsa._types import Array
 from kbsa.core.arguments import count, fraction
@@ -77,13 +77,13 @@ def estimate(
     with Model(model, inputs.names, workers=workers, progress=progress, chosen=chosen) as counted:
         seed = counted.seed(rng)
         problem = Problem(inputs, counted, weight, copula, seed, Policy())
-        response = Outputs(counted, problem.sampled_dependency, kernels, chosen)
+        response = Outputs(counted, problem.direct_dependency, kernels, chosen)
         initial, given = core.Independent(inputs.marginals), partial(_given, problem)
-        sampler = Sampler(response, initial, problem.effective_weight, given, seed)
+        sampler = Sampler(response, initial, partial(_effective_weight, problem), given, seed)
         found = sampler.estimate(list(groups.values()), m1, m, M, confidence)
 
     notes = ["Theorem 2's intervals leave out the error of the inner means and the denominator."]
-    if problem.sampled_dependency.note:
+    if problem.direct_dependency.note:
         notes.append("They also leave out the error of the numerical dependency model.")
     worst = min(sampler.means, key=lambda mean: mean.effective)
     degenerate = worst.effective < min(_FEWEST, worst.count / 2)
@@ -97,7 +97,7 @@ def estimate(
     settings = {"estimator": "theorem2", "m1": m1, "m": m, "M": M, "seed": seed}
     names = [selection.name for selection in response.selections]
 
-    def result(part: int) -> Result:
+    def result(part: int, by_output: dict[str, Result]) -> Result:
         by_kernel = np.stack([found[kernel, part] for kernel in kernels], axis=2)
         value, low, high, std_error = by_kernel
         return Result(
@@ -107,15 +107,24 @@ def estimate(
             confidence=confidence,
             settings=settings | {"outputs": [names[part]] if part else list(response.names)},
             notes=notes,
+            _by_output=by_output,
         )
 
-    return with_parts(result(0), {names[part]: result(part) for part in range(1, response.parts)})
+    return result(0, {names[part]: result(part, {}) for part in range(1, response.parts)})
+
+
+def _effective_weight(problem: Problem, x: Array) -> Array:
+    """w_e at the points (n, d). A weight on the outputs costs a model call for each."""
+    w = problem.law.without_model(problem.weight, x)
+    if problem.weight.needs_model:
+        w *= problem.run_allowed(x, w > 0)[0]
+    return w
 
 
 def _given(problem: Problem, group: Group, y: Array, u: Array) -> Array:
     """The points (Y_u, r(Y_u, U))."""
-    x = problem.given(group.columns, group.rest, y[..., group.columns], u)
-    if not problem.sampled_dependency.note:
+    x = problem.law.given(problem.direct_dependency, *group, y[..., group.columns], u)
+    if not problem.direct_dependency.note:
         return x
     # A numerical r can miss the domain. Y itself lies in it, and has the same Y_u.
     inside = np.isfinite(x.sum(axis=-1))

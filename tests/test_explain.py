@@ -157,7 +157,7 @@ def test_only_drawn_runs_correct_the_emulator_when_the_runs_are_thinned(monkeypa
 
     monkeypatch.setattr("kbsa._entry.explain._explained", lambda *parts: given.extend(parts))
     explain(model, inputs=LAWS, budget=60)
-    runs, *_, (importance, _) = given
+    runs, *_, importance = given
     made = pd.DataFrame(np.vstack(batches)).drop_duplicates().to_numpy()
     drawn = set(map(tuple, runs.x[importance > 0]))
     assert set() < drawn <= set(map(tuple, made[: 60 // 3]))

@@ -73,10 +73,6 @@ class Classifier:
         """The label to expect at these logits."""
         return (logits > 0).astype(float) if self.crisp else special.expit(logits)
 
-    def of_a_fold(self, x: Array, rng: np.random.Generator) -> Array:
-        """The logits (n,), each from one of the fits that gave `held_out`."""
-        return self._fits(x)[np.arange(len(x)), 1 + rng.integers(FOLDS, size=len(x))]
-
     def trials(self, x: Array, shocks: Array) -> Array:
         """Possible logits (n, k): the folds' in turn, moved within the margin by `shocks`."""
         return (

@@ -51,7 +51,3 @@ class Components:
 
     def outputs(self, scores: Array) -> Array:
         return self.centre + scores @ self.axes
-
-    def of(self, y: Array) -> Array:
-        """The scores that come nearest to the outputs y (n, ...)."""
-        return (y.reshape(len(y), -1) - self.centre) @ np.linalg.pinv(self.axes, rcond=0)

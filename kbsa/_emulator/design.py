@@ -9,13 +9,14 @@ Such runs teach the emulator most, but are no sample of the law. So while a fit 
 trusted by itself, runs are drawn at random instead, unless the behaviour is too rare for that.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from kbsa._emulator.emulator import Belief, Emulator, Runs
-from kbsa._emulator.evidence import Draw, Points
 from kbsa._emulator.matern import squared_distances
 from kbsa._problem.importance import REACH, Mixture, Sample, adapt, effective_size
 from kbsa._problem.space import Space
@@ -61,6 +62,26 @@ class Batch:
 
     x: Array
     importance: Array
+
+
+@dataclass(frozen=True)
+class Points:
+    """Points x (n, d) with masses under the inputs' distribution, which sum to about 1.
+
+    `origin` and `shares` are for values that come from a table's own columns: see `Measure`.
+    """
+
+    x: Array
+    mass: Array
+    origin: NDArray[np.intp] | None = None
+    shares: Array | None = None
+
+    def __getitem__(self, rows: NDArray[np.intp]) -> "Points":
+        origin = None if self.origin is None else self.origin[rows]
+        return Points(self.x[rows], self.mass[rows], origin, self.shares)
+
+
+Draw = Callable[[int, np.random.Generator], Points]
 
 
 class Planner:
@@ -143,12 +164,14 @@ class Planner:
         x = space.points(sample.z)
         return Pool(sample.times(space.ratio(sample.z)), x, emulator.belief(x, rng, daring))
 
-    def draw(self, pool: Pool) -> Draw:
-        """What draws weighted points of the inputs' law, with many of them in the behaviour."""
-        space = self.space
-        if self.common(pool):
+    def draw(self, pool: Pool | None) -> Draw:
+        """What draws weighted points of the inputs, with many in the behaviour of any `pool`."""
+        space, guide = self.space, self.space.sample
+        if pool is not None and not self.common(pool):
+            guide = pool.sample.times(pool.belief.possible)
+        if guide is None:
             return lambda n, rng: Points(space.points(space.draw(n, rng)), np.full(n, 1 / n))
-        proposal = Mixture.fit(pool.sample.times(pool.belief.possible), self._rng(0, 5))
+        proposal = Mixture.fit(guide, self._rng(0, 5))
 
         def draw(n: int, rng: np.random.Generator) -> Points:
             sample = proposal.draw(n, rng)

@@ -1,17 +1,18 @@
 """An emulator together with what is known of its error."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from kbsa._emulator.classifier import Classifier
 from kbsa._emulator.design import Planner, Pool
-from kbsa._emulator.emulator import QUICK_CENTRES, Emulator, Guess, Weigh, distances_from
-from kbsa._emulator.error import Error
-from kbsa._emulator.evidence import Rows
-from kbsa._problem.importance import effective_size
+from kbsa._emulator.emulator import QUICK_CENTRES, Emulator, Runs, Weigh, distances_from
+from kbsa._emulator.error import ErrorBudget
+from kbsa._problem.importance import effective_size, moved_by
+from kbsa._problem.layout import Layout
 from kbsa._types import Array
 
 QUICK_ERROR, QUICK_LOGIT_ERROR = 0.003, 0.1
@@ -33,7 +34,7 @@ WIDE_OUTPUTS = 16
 
 @dataclass(frozen=True)
 class Emulation:
-    """The error is judged on the `pool`. An `unseen` share of the law could lie elsewhere."""
+    """The error is judged on the `pool`. An `unseen` share of the target could lie elsewhere."""
 
     emulator: Emulator
     pool: Pool
@@ -43,6 +44,8 @@ class Emulation:
     """Whether the quick weight is to be used, so that its own error counts."""
     importance: Array | None = None
     """If some of the runs were drawn with known chances, the importance weight of each."""
+    levels: Mapping[int, int] | None = None
+    """If the runs lie on a grid, the number of levels of each input that has few."""
     precise: bool = False
     """Whether the quick weight must follow every input, however long the map then takes."""
 
@@ -59,36 +62,80 @@ class Emulation:
         return cls(emulator, pool, noisy, unseen / (1 + unseen))
 
     @cached_property
-    def error(self) -> Error:
+    def error(self) -> ErrorBudget:
         emulator, belief, weights = self.emulator, self.pool.belief, self.pool.target.weights
         axes, weights = emulator.components.axes / emulator.components.unit, weights / weights.sum()
         scores = belief.scores - weights @ belief.scores
         explained = (scores.T * weights @ scores @ axes * axes).sum(axis=0)
         missed = weights @ belief.deviations**2 @ axes**2 + emulator.components.lost
         noise = np.minimum(emulator.noise @ axes**2 + emulator.components.lost, missed) * self.noisy
-        explained, missed, noise = np.reshape(
-            [explained, missed - noise, noise], (3, *emulator.shape)
-        )
         runs = effective_size(np.minimum(emulator.runs.w, belief.weight[weights > 0].max()))
-        runs = min(runs, self._runs_behind_error())
-        # A misplaced draw moves the variance too, by as much as its outputs are extreme.
-        squares = np.square(scores).sum(axis=1)
-        extreme = np.minimum(squares / (weights @ squares or 1), MOST_EXTREME) * (belief.weight > 0)
-        misplaced = self._share(belief.misplaced * np.maximum(extreme, 1))
-        misplaced += self.quick_weight[1] if self.final else 0
-        return Error(explained, missed, noise, runs, min(misplaced, 2), self.unseen, self._tails())
-
-    def checked(self, rows: Rows, guess: Guess) -> Error:
-        """The error, but no less than a sample of `rows` shows against their `guess`."""
-        runs, error, mass = rows.runs, self.error, rows.mass * rows.runs.w
-        residuals = self.emulator.residuals(runs.y, guess)[mass > 0] / self.emulator.components.unit
-        missed = np.average(np.square(residuals), axis=0, weights=mass[mass > 0]) - error.noise
-        misplaced = rows.mass @ np.abs(runs.w - self.emulator.weight_at(guess)) / mass.sum()
-        return replace(
-            error,
-            missed=np.maximum(error.missed, missed),
-            misplaced=max(error.misplaced, float(misplaced)),
+        return ErrorBudget(
+            explained.reshape(emulator.shape),
+            (missed - noise).reshape(emulator.shape),
+            noise.reshape(emulator.shape),
+            runs=min(runs, self._runs_behind_error()),
+            distribution=moved_by(self.misplaced, self.unseen),
+            extrapolation=float(np.hypot(self._in_tails(), self._between_levels())),
         )
+
+    @cached_property
+    def misplaced(self) -> float:
+        """The share of the target distribution that is expected on the wrong side of its border."""
+        belief, weights = self.pool.belief, self.pool.target.weights
+        # A misplaced draw moves the variance too, by as much as its outputs are extreme.
+        squares = np.square(belief.scores - np.average(belief.scores, 0, weights)).sum(axis=1)
+        extreme = np.minimum(squares / (np.average(squares, weights=weights) or 1), MOST_EXTREME)
+        share = self._share(belief.misplaced * np.maximum(extreme * (belief.weight > 0), 1))
+        return min(share + (self.quick_weight[1] if self.final else 0), 2)
+
+    def validated(self, runs: Runs, mass: Array, predicted: Runs) -> tuple[ErrorBudget, float]:
+        """`error` and `misplaced`, but no less than a sample shows against its predictions."""
+        error, inside = self.error, mass * runs.w > 0
+        residuals = (self.emulator.steadied(runs.y) - predicted.y)[inside]
+        squares = np.square(residuals / self.emulator.components.unit)
+        residual = np.average(squares, axis=0, weights=(mass * runs.w)[inside]) - error.noise
+        misplaced = max(
+            self.misplaced, float(mass @ np.abs(runs.w - predicted.w) / (mass @ runs.w))
+        )
+        residual, distribution = (
+            np.maximum(error.residual, residual),
+            moved_by(misplaced, self.unseen),
+        )
+        return replace(error, residual=residual, distribution=distribution), misplaced
+
+    @property
+    def error_of_mass(self) -> float:
+        """The relative standard error that it adds to E[w], if all misplaced mass has one sign."""
+        return (self.misplaced + self.unseen) / 2
+
+    def points_to_plot(self, layout: Layout, names: Sequence[str]) -> dict[str, Any]:
+        """Up to 500 runs of 4 outputs, with predictions. A curve is shown where it varies most."""
+        runs, held_out = self.emulator.runs, self.emulator.held_out()
+        rows = np.flatnonzero(runs.finite)
+        rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), 500)).astype(int)]
+        shown = {}
+        for name in names[:4]:
+            observed, predicted = (
+                layout.analysed(y[rows], [name]).reshape(len(rows), -1)
+                for y in (runs.y, held_out.y)
+            )
+            at = observed.var(axis=0).argmax()
+            shown[name] = {
+                "observed": observed[:, at].tolist(),
+                "predicted": predicted[:, at].tolist(),
+            }
+        inside, predicted_inside = ((w[rows] > 0).tolist() for w in (runs.w, held_out.w))
+        return {"inside": inside, "predicted_inside": predicted_inside, "held_out": shown}
+
+    def beyond_runs(self) -> float:
+        """The most of the target distribution past all runs, along an input or a principal axis."""
+        scale, weights = self.emulator.scales[-1], self.pool.target.weights
+        runs, draws = scale(self.emulator.runs.x), scale(self.pool.x)
+        axes = np.hstack([np.eye(runs.shape[1]), np.linalg.eigh(np.atleast_2d(np.cov(runs.T)))[1]])
+        axes = np.hstack([axes, -axes])
+        past = draws @ axes > (runs @ axes).max(axis=0) + 1e-6
+        return float((weights @ past).max() / weights.sum())
 
     @property
     def nugget_share(self) -> float:
@@ -151,8 +198,24 @@ class Emulation:
                 return held(order[:count]), found
         return quick, misplaced
 
-    def _tails(self) -> float:
-        """How far the variance can be off, as a share, in the tails that no run has reached.
+    def _between_levels(self) -> float:
+        """The relative norm of what may hide between the `levels` of a grid.
+
+        On k levels, a polynomial of degree k can vanish at every run, so no cross-validation shows
+        it. As in the error estimate of a quadrature, it is taken to be no larger than the last term
+        that does show, that of degree k - 1. With two levels this is the whole linear effect.
+        """
+        x, scores, weights = self.pool.x, self.pool.belief.scores, self.pool.target.weights
+        root = np.sqrt(weights / weights.sum())[:, None]
+        scores = (scores - np.average(scores, 0, weights)) * root
+        last = np.zeros(scores.shape[1])
+        for j, count in (self.levels or {}).items():
+            powers = np.vander((x[:, j] - x[:, j].mean()) / x[:, j].std(), count, increasing=True)
+            last += np.square(np.linalg.qr(powers * root)[0][:, -1] @ scores)
+        return float(np.sqrt(np.max(last / np.square(scores).sum(axis=0).clip(1e-300), initial=0)))
+
+    def _in_tails(self) -> float:
+        """The relative error of the variance that the tails beyond the last runs can cause.
 
         No run can correct the emulator there, and its error has one sign. If the emulator puts the
         share a of the variance there, and its squared error the share b, that is 2 sqrt(a b) + b.

@@ -80,11 +80,6 @@ class Guess:
     scores: Array
     logits: Array
 
-    @property
-    def leading(self) -> Array:
-        """The first score, or 0 if the outputs are constant."""
-        return self.scores[:, :1].sum(axis=1)
-
 
 class Emulator:
     """Fitted to `runs`. `reference` holds draws of the inputs' law, which set the scales.
@@ -135,12 +130,16 @@ class Emulator:
         clearly = 2 * misplaced < errors[0] or 2 * missed < errors[1]
         return jumping if clearly and 1.5 * misplaced + missed < sum(errors) else smooth
 
+    def can_fit(self, runs: Runs) -> bool:
+        """Whether enough of these runs have outputs that this form regresses."""
+        return bool(np.count_nonzero(self.labels(runs)) >= FEWEST)
+
     def refitted(self, runs: Runs) -> "Emulator":
         """An emulator of the same form for more runs."""
         return Emulator(runs, self.weigh, self._reference, self._precision, self, self.jumps)
 
     def __call__(self, x: Array) -> Array:
-        """The outputs at the points (n, d), in the model's own shape."""
+        """The outputs alone at the points (n, d), in the model's own shape."""
         return self.outputs(self._scores(x))
 
     def labels(self, runs: Runs) -> Array:
@@ -155,29 +154,25 @@ class Emulator:
         parts = self.components
         return np.where(parts.varies, y.reshape(len(y), -1), parts.centre).reshape(y.shape)
 
-    def residuals(self, y: Array, guess: Guess) -> Array:
-        return self.steadied(y) - self.outputs(guess.scores)
-
-    def outcomes(self, x: Array) -> Runs:
-        """The predicted outputs and weights, without any scatter."""
-        guess = self.guess(x)
-        return Runs(x, self.outputs(guess.scores), self.weight_at(guess))
-
-    def weight(self, y: Array, labels: Array | float) -> Array:
-        """The weight of outcomes with these outputs and `labels`."""
-        return labels * (np.full(len(y), self._top) if self.jumps else self._weight_of(y))
+    def predict(self, x: Array) -> Runs:
+        """The outputs and the weight at the points (n, d)."""
+        return self._as_runs(x, self.guess(x))
 
     def guess(self, x: Array) -> Guess:
         return Guess(self._scores(x), self.gate.mean(x)[:, 0] if self.gate else np.zeros(len(x)))
 
-    def unseen_guess(self, x: Array) -> Guess:
+    def predict_left_out(self, x: Array) -> Runs:
         """The same, but a point that is among the runs is predicted by a fit without it."""
         guess, seen = self.guess(x), {run.tobytes(): k for k, run in enumerate(self.runs.x)}
         runs = np.array([seen.get(point.tobytes(), -1) for point in x])
         held_out = self._held_out()
         guess.scores[runs >= 0] = held_out.scores[runs[runs >= 0]]
         guess.logits[runs >= 0] = held_out.logits[runs[runs >= 0]]
-        return guess
+        return self._as_runs(x, guess)
+
+    def held_out(self) -> Runs:
+        """The leave-one-out prediction of each run."""
+        return self._as_runs(self.runs.x, self._held_out())
 
     @property
     def noise(self) -> Array:
@@ -189,14 +184,11 @@ class Emulator:
         means = [one.mean for one in self.processes[:1]] + ([self.gate.mean] if self.gate else [])
         return np.hstack([mean.place(x) for mean in means] or [self.scales[0](x)])
 
-    def held_out(self) -> Runs:
-        """The outputs and the weight at each run, from fits without it."""
-        guess = self._held_out()
-        return Runs(self.runs.x, self.outputs(guess.scores), self.weight_at(guess))
-
     def weight_at(self, guess: Guess) -> Array:
         labels = self.gate.link(guess.logits) if self.gate else 1.0
-        return self.weight(self.outputs(guess.scores), labels)
+        if self.jumps:
+            return labels * np.full(len(guess.scores), self._top)
+        return labels * self._weight_of(self.outputs(guess.scores))
 
     def belief(
         self, x: Array, rng: np.random.Generator, daring: float = 0.0, stretch: float = 1.0
@@ -253,6 +245,9 @@ class Emulator:
             else:
                 read.append(k)
         return read
+
+    def _as_runs(self, x: Array, guess: Guess) -> Runs:
+        return Runs(x, self.outputs(guess.scores), self.weight_at(guess))
 
     def _scores(self, x: Array) -> Array:
         return _joined([process.mean(x) for process in self.processes], len(x))

@@ -1,11 +1,12 @@
-"""Bounds on any index of the model, from the same index of its emulator.
+"""The error budget of an emulator: how far the model's indices can lie from the emulator's.
 
-A total index has no influence that a single run could show: it compares runs that share all but
-one input. But it can be bounded, as in Aufiero and Janson's floodgate (arXiv 2208.05885).
+It has four terms, one for each thing that the runs leave uncertain.
 
-Write the model as the emulator plus a residual, which has the share q of the variance within the
-behaviour. A regression leaves a residual that is uncorrelated with the parts of its fit, so their
-variances add. If the input has the share s of the emulator's variance, the model's share is
+**The residual.** A total index compares runs that share all inputs but one, so no single run can
+correct it. But it can be bounded, as in Aufiero and Janson's floodgate (arXiv 2208.05885). Write
+the model as the emulator plus a residual, which by cross-validation has the share q of the variance
+within the behaviour. A regression leaves a residual that is uncorrelated with the parts of its fit,
+so their variances add. If an input has the share s of the emulator's variance, the model's share is
 
     s (1 - q)  +  r q,        for some r between 0 and 1,
 
@@ -13,12 +14,18 @@ as the residual may belong to the other inputs, to this one, or to both. Known n
 total and r = 0 in a first-order index. From n runs, the correlation is 0 only up to chance, which
 moves the share by 2 sqrt(s (1 - s) q / n), and q is known to within q sqrt(2 / n).
 
-Under a weight, the emulator's target law also differs from the model's (see `moved_by`). And a
-design can be blind to a share b of the variance. That part is no residual, so only the triangle
-inequality holds for it: the root of s moves by the root of b at most.
+**The target distribution.** Under a weight on the outputs, the emulator's is not quite the model's.
+That can move any index by a fixed amount: see `moved_by`.
 
-An index of a kernel with the power p is taken as s^(p/2). That is exact for p = 2, and for normal
-functionals.
+**Extrapolation.** No cross-validation shows the error beyond the last run, or between the levels of
+a grid. A share s is the squared sine of an angle between the output and a subspace. An error whose
+norm is the fraction e of the output's turns that angle by arcsin(e) at most.
+
+**The inputs' distributions**, if they are estimated from n rows. A share of two sample variances
+then has the variance s (1 - s) / n at most, and its angle the standard error 1 / (2 sqrt(n)).
+
+The terms are added in quadrature. An index of a kernel with the power p is taken as s^(p/2). That
+is exact for p = 2, and for normal functionals.
 """
 
 from collections.abc import Callable, Sequence
@@ -28,69 +35,95 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from kbsa._problem.importance import moved_by
 from kbsa._problem.layout import Layout
 from kbsa._problem.theta import Theta, trapezoid_weights
 from kbsa._types import Array
 
+USUAL_CONFIDENCE = 0.95
+"""The level at which errors are compared, so that no decision depends on the user's own level."""
+
 
 @dataclass(frozen=True)
-class Error:
-    """An emulator's error within the behaviour.
-
-    `explained`, `missed` and `noise` are the parts of the variance of each number in a run. `runs`
-    is how many runs bear on them. `misplaced` and `unseen` are shares of the target law. `tails`
-    and `blind` are shares of the variance, of which no run can show whether they are right.
-    """
+class ErrorBudget:
+    """The terms that the module's docstring derives, within the behaviour."""
 
     explained: Array
-    missed: Array
+    residual: Array
     noise: Array
+    """These three are the parts of the variance of each number in a run."""
     runs: float
-    misplaced: float = 0.0
-    unseen: float = 0.0
-    tails: float = 0.0
-    blind: float = 0.0
+    """The effective number of runs behind the residual."""
+    distribution: float = 0.0
+    """How far an index can move because the target distribution is the emulator's."""
+    extrapolation: float = 0.0
+    """The norm of the error that no run can show, as a fraction of the output's."""
+    rows: float = np.inf
+    """The effective number of rows from which the inputs' distributions are estimated."""
 
-    def summed(self, combine: Callable[[Array], Array]) -> "Error":
-        """The error of several numbers together."""
-        explained, missed, noise = map(combine, (self.explained, self.missed, self.noise))
-        return replace(self, explained=explained, missed=missed, noise=noise)
+    def summed(self, combine: Callable[[Array], Array]) -> "ErrorBudget":
+        """The budget of several numbers together."""
+        explained, residual, noise = map(combine, (self.explained, self.residual, self.noise))
+        return replace(self, explained=explained, residual=residual, noise=noise)
 
     def of_outputs(
         self, layout: Layout, names: Sequence[str], theta: Theta | None
-    ) -> tuple["Error", "Error"]:
-        """The error of these outputs together: at each theta, and integrated over it."""
-        columns = layout.columns(names)
-        each = self.summed(lambda part: layout.table(part[None])[0][:, columns].sum(axis=1))
-        return each, each.summed(lambda part: part @ trapezoid_weights(theta))
+    ) -> "ErrorBudget":
+        """The budget of these outputs together: integrated over theta, then at any points of it."""
+
+        def combine(variances: Array) -> Array:
+            each = layout.analysed(variances[None], names)[0].sum(axis=1)
+            return each if theta is None else np.r_[each @ trapezoid_weights(theta), each]
+
+        return self.summed(combine)
+
+    def of_weight(self, mean: Array, square: Array, wrong: float) -> "ErrorBudget":
+        """The budget of the weight itself, from E[w] and E[w^2] under the initial distribution.
+
+        If a share of the target distribution is `wrong`, the squared error is about that share of
+        E[w^2].
+        """
+        variance = np.maximum(square - mean**2, np.finfo(float).tiny)
+        residual = np.minimum(wrong * square, variance)
+        return replace(
+            self,
+            explained=variance - residual,
+            residual=residual,
+            noise=0 * residual,
+            distribution=0.0,
+        )
+
+    def corrected_by(self, runs: float) -> "ErrorBudget":
+        """What the one-step estimator has yet to allow for, given that effective sample size.
+
+        Its standard error holds all that the runs can show. They can miss a part of the target
+        distribution that is no larger than one run's share.
+        """
+        return replace(self, distribution=min(self.distribution, 1 / runs), rows=np.inf)
 
     @property
     def share(self) -> Array:
         """q, of the variance without the noise."""
-        return _ratio(self.missed, self.explained + self.missed)
+        return _ratio(self.residual, self.explained + self.residual)
 
     @property
     def noise_share(self) -> Array:
-        return _ratio(self.noise, self.explained + self.missed + self.noise)
+        return _ratio(self.noise, self.explained + self.residual + self.noise)
 
     @property
-    def of_domain(self) -> float:
-        """How far an index can move because the target law is another than the emulator's."""
-        return moved_by(self.misplaced, self.unseen)
+    def of_effects(self) -> float:
+        """How far an effect that no sample corrects may be off, in standard deviations."""
+        whole = self.summed(np.sum)
+        squares = whole.share + whole.noise_share / self.runs + self.extrapolation**2
+        return float(np.sqrt(squares) + self.distribution)
 
     def widest(self, power: float) -> float:
-        """The furthest that a 95% bound of a kernel with that power can lie from its value."""
+        """The furthest that a bound of a kernel with that power can lie from its value."""
         values = np.linspace(0, 1, 5)[:, None]
-        value, low, high = self.summed(np.ravel).bounds(values, power, True, 0.95)
+        value, low, high = self.summed(np.ravel).bounds(values, power, True, USUAL_CONFIDENCE)
         return float(min(np.maximum(high - value, value - low).max(), 1))
 
     def bounds(
-        self,
-        index: Array,
-        power: Array | float,
-        total: NDArray[np.bool_] | bool,
-        confidence: float,
+        self, index: Array, power: Array | float, total: NDArray[np.bool_] | bool, confidence: float
     ) -> tuple[Array, Array, Array]:
         """The model's first-order or `total` index, with its lower and upper bound."""
         z, share = special.ndtri((1 + confidence) / 2), index ** (2 / power)
@@ -98,7 +131,7 @@ class Error:
         most = np.minimum(q * (1 + z * np.sqrt(2 / self.runs)), 1)
         rest = np.maximum(1 - share, most)
         variance = 4 * share * rest * (most + noise) + 2 * noise**2 * (1 - noise)
-        chance = z * np.sqrt(variance / self.runs + share * rest * self.tails**2)
+        chance = z * np.sqrt(variance / self.runs)
         # A residual is mostly interactions, of which the inputs that matter have most.
         middle = share * (1 - q) + np.where(total, q * np.sqrt(np.minimum(share, 1)), 0)
         low, high = share * (1 - most), np.maximum(share * (1 - most) + most, share)
@@ -108,13 +141,27 @@ class Error:
         low, middle, high = (
             end.clip(0) ** (power / 2) for end in (low - chance, middle, high + chance)
         )
-        low = middle - np.hypot(middle - low, self.of_domain)
-        return middle, low, middle + np.hypot(high - middle, self.of_domain)
+        return middle, *self.widened(middle, low, high, power, confidence)
 
-    def blinded(self, low: Array, high: Array, power: Array | float) -> tuple[Array, Array]:
-        """An interval, widened for what the design cannot see."""
-        low, high = (np.maximum(end, 0) ** (1 / power) for end in (low, high))
-        return np.maximum(low - self.blind**0.5, 0) ** power, (high + self.blind**0.5) ** power
+    def widened(
+        self, value: Array, low: Array, high: Array, power: Array | float, confidence: float
+    ) -> tuple[Array, Array]:
+        """The ends of an interval, once all terms but the residual are added."""
+        of_rows = special.ndtri((1 + confidence) / 2) / (2 * np.sqrt(self.rows))
+        beyond = np.arcsin(min(self.extrapolation, 1))
+
+        def moved(end: Array, sign: int) -> Array:
+            turns = _turned(value, sign * beyond, power), _turned(value, sign * of_rows, 2)
+            squares = (end - value) ** 2 + self.distribution**2 + turns[0] ** 2 + turns[1] ** 2
+            return value + sign * np.sqrt(squares)
+
+        return moved(low, -1), moved(high, 1)
+
+
+def _turned(index: Array, turn: float, power: Array | float) -> Array:
+    """How far an index moves if its angle turns by that much."""
+    angle = np.arcsin(np.minimum(index, 1) ** (1 / power))
+    return np.sin(np.clip(angle + turn, 0, np.pi / 2)) ** power - np.sin(angle) ** power
 
 
 def _ratio(part: Array, whole: Array) -> Array:

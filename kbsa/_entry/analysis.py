@@ -1,20 +1,19 @@
 """`analyze` and `screen`: from the user's arguments to a result."""
 
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from functools import partial
 from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kbsa._entry.combining import narrowest, refutes, with_notes
-from kbsa._entry.emulated import Fitted, emulated, of_own_runs, sample_among
-from kbsa._entry.policy import Policy
+from kbsa._entry.budget import Policy
+from kbsa._entry.notes import warn_of
+from kbsa._entry.pipeline import answer
+from kbsa._entry.plan import plan_for
 from kbsa._entry.problem import Problem
-from kbsa._entry.sampling import ConstantOutput, judge, least_calls, sample
 from kbsa._problem.settings import Settings
-from kbsa._results.result import Result, Screening, revised
+from kbsa._results.result import Result, Screening
 from kbsa._runs.model import Model
 
 
@@ -80,7 +79,8 @@ def analyze(
         the intervals are widest.
     emulate
         True: take the indices of an emulator fitted to the runs, which needs only 10 runs for each
-        input. False: take every output from the model. None: each index from the surer of the two.
+        input. False: take every output from the model. None: sample the model if the budget
+        suffices for narrower intervals than an emulator's, and otherwise emulate.
     confidence
         The level of each interval, taken alone.
     rng
@@ -175,45 +175,10 @@ def screen(
 def _study(
     model: Model, settings: Settings, weight: Any, copula: Any, dependency: Any, seed: int
 ) -> Result:
-    """The runs that fit an emulator, those that sample the model, and the best of both."""
-    policy = Policy.of(settings)
-    problem = Problem(settings.inputs, model, weight, copula, seed, policy, dependency)
-    if problem.emulated:
-        return judge(emulated(of_own_runs(problem), settings), model)
-    if not problem.weight.needs_model and not policy.tries(settings.inputs.varying):
-        return judge(_sampled(problem, settings), model)
-
-    error = problem.emulation.error  # This makes the emulator's runs.
-    spent = model.remaining < max(policy.least, least_calls(settings, problem.dependency))
-    met = policy.tol is not None and policy.suffices(error)
-    if policy.emulate or (policy.emulate is None and (spent or met)):
-        return judge(emulated(of_own_runs(problem), settings), model)
-    result = _sampled(problem, settings)
-    if policy.emulate is None and policy.budget and policy.budget < policy.plenty:
-        with suppress(ConstantOutput):  # The emulator's runs may all have missed a rare outcome.
-            own = sample_among(problem.emulation.emulator.runs, problem.emulation.importance)
-            result = _better(result, emulated(Fitted(problem, own), settings), settings)
-    return judge(result, model)
-
-
-def _sampled(problem: Problem, settings: Settings) -> Result:
-    result = sample(problem.model, problem.sampled_dependency, settings, problem.seed)
-    probability = problem.probability(settings.confidence)
-    return revised(result, lambda *_: {"probability": probability})
-
-
-def _better(sampled: Result, fitted: Result, settings: Settings) -> Result:
-    """Each index from whichever knows it better, unless the samples contradict the emulator."""
-    both = narrowest(sampled, fitted, settings)
-    if refutes(sampled, fitted) or both.to_frame().equals(sampled.to_frame()):
-        return sampled
-
-    def change(one: Result, output: str | None) -> dict[str, Any]:
-        own = fitted if output is None else fitted.by_output[output]
-        return {"fit": own.fit, "notes": list(dict.fromkeys([*one.notes, *own.notes]))}
-
-    note = "Further runs sampled the model itself. Each index comes from the surer of the two."
-    return with_notes(revised(both, change), after=[note])
+    problem = Problem(settings.inputs, model, weight, copula, seed, Policy.of(settings), dependency)
+    result = answer(problem, plan_for(problem, settings), settings)
+    warn_of(problem.warnings)
+    return result
 
 
 def counted(function: Any, settings: Settings, workers: Any, store: Any, progress: Any) -> Model:

@@ -10,21 +10,21 @@ from numpy.typing import ArrayLike
 
 from kbsa._emulator.learning import MOST_RUNS
 from kbsa._entry.analysis import counted
-from kbsa._entry.answers import answer, independent_rows, warn_of
-from kbsa._entry.combining import with_notes
-from kbsa._entry.effects import effects_table, laws_table
-from kbsa._entry.emulated import Fitted
-from kbsa._entry.learning import learn
-from kbsa._entry.policy import Policy
+from kbsa._entry.budget import Policy, learn
+from kbsa._entry.notes import warn_of
+from kbsa._entry.pipeline import answer
+from kbsa._entry.plan import Plan, plan_for
 from kbsa._entry.problem import Problem
-from kbsa._entry.reading import read
+from kbsa._entry.questions import WhereItWorks, Whether
+from kbsa._entry.reading import independent_rows, read
 from kbsa._entry.rows import TableProblem
-from kbsa._entry.sampling import judge
-from kbsa._entry.whether import answer_whether
+from kbsa._entry.tables import settings_for
+from kbsa._estimators import Estimator, effects, measure
+from kbsa._estimators.measure import Measure
+from kbsa._problem import arguments
 from kbsa._problem.factors import Factors, factors_of
 from kbsa._problem.settings import Settings
 from kbsa._results.explanation import Explanation
-from kbsa._results.result import Result, revised
 from kbsa._runs.model import Model
 from kbsa._tables.table import Table
 from kbsa._types import Array
@@ -71,8 +71,10 @@ def explain(
         third follow the inputs' laws, and the others seek out the behaviour.
     inputs, outputs, copula, groups, order, kernels, theta, confidence, rng
         As in `analyze` and `analyze_runs`.
-    tol, emulate, workers, store, progress
-        As in `analyze`, for a model. The answers always rest on an emulator.
+    tol, workers, store, progress
+        As in `analyze`, for a model. Its answers always rest on an emulator.
+    emulate
+        For runs, False gives the first-order indices from the data alone, and withholds the totals.
     missing, where
         As in `analyze_runs`, for runs.
 
@@ -88,13 +90,14 @@ def explain(
     if (weight := factors_of(weight)) == Factors():
         raise ValueError("`explain` needs a behaviour as `weight`. Without one, use `analyze`.")
     wanted: dict[str, Any] = {"groups": groups, "order": order, "kernels": kernels, "theta": theta}
-    wanted |= {"confidence": confidence, "tol": tol, "emulate": True}
+    wanted |= {"confidence": confidence, "tol": tol}
+    wanted["emulate"] = arguments.choice("emulate", emulate) is not False
     if not callable(source) and not hasattr(source, "predict"):
         _refuse_unused("a model", tol=tol, budget=budget, workers=workers, store=store)
         table = independent_rows(read(source, outputs, inputs, weight.named, theta, missing, where))
-        settings = Settings.parse(table.laws, outputs=table.chosen, budget=len(table.y), **wanted)
+        settings = settings_for(table, **wanted)
         table.refuse_unseen(settings.inputs)
-        return _explained(table, settings, weight, copula, rng)
+        return _explained(table, settings, weight, copula, rng, None)
 
     _refuse_unused("a table of runs", missing=missing, where=where)
     if emulate is False:
@@ -104,10 +107,8 @@ def explain(
     settings = replace(settings, budget=min(int(budget), MOST_RUNS))
     with counted(source, settings, workers, store, progress) as model:
         seed = model.seed(rng)
-        table, importance = model.with_all_labels(
-            lambda: _run(model, settings, weight, copula, seed)
-        )
-    return _explained(table, settings, weight, copula, seed, model, importance)
+        table, initial = model.with_all_labels(lambda: _run(model, settings, weight, copula, seed))
+    return _explained(table, settings, weight, copula, seed, initial)
 
 
 def _refuse_unused(needed: str, **arguments: Any) -> None:
@@ -117,26 +118,26 @@ def _refuse_unused(needed: str, **arguments: Any) -> None:
 
 def _run(
     model: Model, settings: Settings, weight: Factors, copula: Any, seed: int
-) -> tuple[Table, tuple[Array, Array]]:
-    """Runs over the whole law and then within the behaviour, as a table.
+) -> tuple[Table, Array]:
+    """Runs over the whole distribution and then within the behaviour, as a table.
 
-    Also each run's importance under the initial law, and under that which the weights on the
-    inputs leave of it.
+    Also each run's importance weight under the initial distribution. The table's own are for the
+    distribution that the weights on the inputs leave.
     """
     policy = Policy.of(settings)
     problem = Problem(settings.inputs, model, weight, copula, seed, policy)
     planned = policy.planned(settings.inputs.varying)
-    first = problem.unweighted().learner.planner.first(planned // 3, weighted=False)
+    first = problem.unweighted().planner.first(planned // 3, weighted=False)
     early = problem.run(first.x)
-    early = replace(early, y=model.only_used(early.y))
-    emulation = learn(model, problem.learner, problem.run, planned, policy, early)
+    emulation = learn(model, problem.new_learner(), problem.run, planned, policy, early)
     runs = emulation.emulator.runs
     if not np.array_equal(runs.x[: len(early)], early.x):
         runs = early + runs  # The runs of a large store were thinned, and lost their order.
     whole = np.r_[first.importance, np.zeros(len(runs) - len(first.x))]
     later = np.zeros(len(runs)) if emulation.importance is None else emulation.importance
-    # Without a weight on the inputs, the two laws are the same, and each sample serves for both.
-    importance = (whole, later) if problem.weight.on_inputs else (whole + later, whole + later)
+    # Without a weight on the inputs, the two are the same, and each sample serves for both.
+    if not problem.weight.on_inputs:
+        whole = later = whole + later
     table = Table(
         names=settings.inputs.names,
         x=runs.x,
@@ -150,30 +151,20 @@ def _run(
         doubts=(),
         description="",
         places=pd.RangeIndex(len(runs)),
+        calls=model.runs,
+        noisy=model.noise.found,
+        importance=later,
     )
-    return table, importance
+    return table, whole
 
 
 def _explained(
-    table: Table,
-    settings: Settings,
-    weight: Factors,
-    copula: Any,
-    rng: Any,
-    model: Model | None = None,
-    importance: tuple[Array, Array] | tuple[None, None] = (None, None),
+    table: Table, settings: Settings, weight: Factors, copula: Any, rng: Any, initial: Array | None
 ) -> Explanation:
-    laws: dict[str, Any] = {
-        "copula": copula,
-        "dependency": None,
-        "theta": settings.theta,
-        "made_by": model,
-    }
-    inside = TableProblem(
-        table, settings.inputs, weight=weight, rng=rng, importance=importance[1], **laws
-    )
-    if not np.ptp(inside.weights):
-        how = "all" if inside.weights.any() else "none"
+    """The pipeline, three times over one set of runs. `initial` is as `_run` gives it."""
+    within = TableProblem(table, settings, weight=weight, copula=copula, rng=rng)
+    if not np.ptp(within.weights):
+        how = "all" if within.weights.any() else "none"
         raise ValueError(
             f"The behaviour occurs in {how} of the {len(table.y):,} runs, so no input decides "
             "whether it does. Move its threshold or, for the indices overall, give no weight to "
@@ -181,45 +172,46 @@ def _explained(
         )
     # Where the model fails, it has no output to explain.
     works = Factors(finite=True, reads=table.chosen) if weight.finite else Factors()
-    whole = TableProblem(
-        table,
-        settings.inputs,
-        weight=works,
-        rng=inside.problem.seed,
-        importance=importance[0],
-        **laws,
+    overall = (WhereItWorks if weight.finite else TableProblem)(
+        replace(table, importance=initial), settings, weight=works, copula=copula, rng=within.seed
     )
-    within, overall = answer(inside, settings), answer(whole, settings)
-    whether, evidence = answer_whether(inside, whole, within, overall, settings)
-    warn_of([*inside.doubts, *whole.doubts])
+    of_weight = replace(settings, theta=None, outputs=None)
     questions = {
-        "overall": (overall.evidence(), _uncorrected(overall.fitted)),
-        "whether": (evidence, _uncorrected(within.fitted)),
-        "within": (within.evidence(), _uncorrected(within.fitted)),
+        "within": (within, settings),
+        "overall": (overall, settings),
+        "whether": (Whether(within, of_weight, initial), of_weight),
     }
+    results, measures = {}, {}
+    for question, (problem, own) in questions.items():
+        plan = plan_for(problem, own)
+        results[question] = answer(problem, plan, own)
+        measures[question] = [
+            effects.averaged(one, own.theta_weights) for one in _measures(problem, plan)
+        ]
+    warn_of(warning for problem, _ in questions.values() for warning in problem.warnings)
+
+    exact = plan.first_order is Estimator.EXACT
+    biases = {"overall": overall, "whether": within, "within": within}
     return Explanation(
-        overall=_where_it_works(overall.result) if weight.finite else overall.result,
-        whether=judge(with_notes(whether, before=inside.doubts), inside.model),
-        within=within.result,
-        effects=effects_table(questions, table, settings, exact=within.exact),
-        laws=laws_table(evidence, within.evidence(), table),
+        **results,
+        effects=effects.table_of(
+            {
+                question: (measures[question], None if exact else _bias(problem))
+                for question, problem in biases.items()
+            },
+            table,
+            settings.confidence,
+        ),
+        laws=effects.histograms(measures["whether"], measures["within"], table),
     )
 
 
-def _where_it_works(overall: Result) -> Result:
-    """The overall result of a model that can fail. Its weight is not the story's behaviour."""
-    note = (
-        "Failed runs have no output, so these indices are for wherever the model works. That is "
-        "what the notes below call the behaviour."
-    )
-    return with_notes(revised(overall, lambda *_: {"probability": None}), before=[note])
+def _measures(problem: TableProblem, plan: Plan) -> list[Measure]:
+    if plan.first_order is Estimator.EXACT and problem.complete is not None:
+        return [measure.of_data(problem.complete, problem.analysed)]
+    return problem.measures
 
 
-def _uncorrected(fitted: Fitted | None) -> float:
-    """How far an effect may be off, in deviations of the output, if no sample corrects it."""
-    if fitted is None or fitted.sample is not None:
-        return 0.0
-    error = fitted.error.summed(np.sum)
-    return float(
-        np.sqrt(error.share + error.noise_share / error.runs + error.blind) + error.of_domain
-    )
+def _bias(problem: TableProblem) -> float:
+    """How far an effect may be off, in standard deviations, if no sample corrects the emulator."""
+    return problem.error.of_effects if problem.sample is None else 0.0

@@ -1,5 +1,6 @@
 """A model with its inputs and its behaviour: the place where the parts of the library meet."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -8,29 +9,43 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from kbsa._emulator.design import Planner
+from kbsa._emulator.design import Draw, Planner
 from kbsa._emulator.emulation import Emulation
 from kbsa._emulator.emulator import Runs
+from kbsa._emulator.error import ErrorBudget
 from kbsa._emulator.learning import Learner
-from kbsa._entry.learning import learn
-from kbsa._entry.policy import Policy
+from kbsa._entry.budget import CHECKED_SHARE, MOST_CHECKED, Policy, learn
+from kbsa._estimators import Estimator, measure, onestep
+from kbsa._estimators.direct import refuse_constant
+from kbsa._estimators.measure import FEWEST_INSIDE, MOST_ROWS, Measure, SampledRuns
 from kbsa._problem.factors import Factors, factors_of
 from kbsa._problem.inputs import Inputs
+from kbsa._problem.settings import Settings
 from kbsa._problem.space import Space
+from kbsa._problem.theta import Theta
 from kbsa._problem.weighing import input_weight, weigh_outputs
 from kbsa._results.probability import Probability, probability_of
 from kbsa._runs.model import Model
 from kbsa._target.checked import Check, Checked
+from kbsa._target.density import Density
 from kbsa._target.given import given_dependency
 from kbsa._target.law import Law
-from kbsa._target.numerical import ROUGH_ERROR, Numerical
-from kbsa._target.survey import BATCHES, Survey, space_within
-from kbsa._types import Array, Columns
+from kbsa._target.numerical import Numerical
+from kbsa._target.survey import BATCHES, Survey, half_width, space_within
+from kbsa._types import Array
 from kbsa.core import Dependency
 
 
 class Problem:
-    """What costs time or model calls is made on first use."""
+    """All that a plan and its estimators ask for. What costs time or runs is made on first use.
+
+    This class runs a model. `TableProblem` has runs in place of one.
+    """
+
+    observed = False
+    """Whether the inputs' distributions are only those that a table's rows show."""
+    emulates = True
+    """Whether an emulator may be fitted."""
 
     def __init__(
         self,
@@ -60,23 +75,45 @@ class Problem:
         self.weight = self.law.weight
         self.independent = copula is None and dependency is None
         """Whether the initial inputs are."""
+        self.categorical = len(inputs.names) * [False]
+        self.warnings: list[str] = []
+        """What may mislead. The entry point raises these once its work is done."""
 
     def unweighted(self) -> "Problem":
-        """The same problem under the initial law."""
+        """The same problem under the initial distribution."""
         if not self.weighted:
             return self
         return Problem(self.inputs, self.model, None, self.law.copula, self.seed + 1, self.policy)
+
+    # What only a table has to say
+
+    @property
+    def complete(self) -> SampledRuns | None:
+        """Every point of discrete distributions with its probability, if all were run."""
+        return None
+
+    @property
+    def why_no_totals(self) -> str | None:
+        """A sentence on why the core cannot be run on an emulator, if it cannot."""
+        return None
+
+    def check_runs(self, *, exact: bool) -> None:
+        """Refuse runs that can give no index. Fewer will do if they give `exact` ones."""
+
+    def notes(self, first_order: Estimator) -> list[str]:
+        """What the runs were taken for, where that estimator gives the first-order indices."""
+        return []
 
     # The runs
 
     def run(self, x: Array) -> Runs:
         """Run the model at the points (n, d), and weigh its outputs."""
         parts = np.array_split(x, 1 + len(x) // self._most_rows) if self.model.width else [x]
-        found = [self._run_allowed(part, np.ones(len(part), dtype=bool)) for part in parts]
+        found = [self.run_allowed(part, np.ones(len(part), dtype=bool)) for part in parts]
         w, y = map(np.concatenate, zip(*found, strict=True))
-        return Runs(x, y, w)
+        return Runs(x, self.model.only_used(y), w)
 
-    def _run_allowed(self, x: Array, allowed: NDArray[np.bool_]) -> tuple[Array, Array]:
+    def run_allowed(self, x: Array, allowed: NDArray[np.bool_]) -> tuple[Array, Array]:
         """The weights on the outputs, and the outputs. Points not `allowed` get 0 and NaN."""
         if allowed.all():
             y = self.model(x, allow_nan=self.weight.finite)
@@ -93,11 +130,26 @@ class Problem:
         """The runs that fit in 32 MB. Until one has shown its width, it is taken to be large."""
         return max(64, 2**22 // (self.model.width or 2**13))
 
+    def analysed(self, runs: Runs) -> Runs:
+        """The runs with only the analysed outputs, in the shape (n, t, p)."""
+        return replace(runs, y=self.model.layout.analysed(runs.y, self.model.chosen))
+
+    @cached_property
+    def sample(self) -> SampledRuns | None:
+        """Runs with known sampling probabilities: the emulator's, or new ones if many are left."""
+        emulation, runs = self.emulation, self.emulation.emulator.runs
+        count = int(min(self.model.remaining, MOST_ROWS)) if self.model.budget else 0
+        if count < len(runs) or self.policy.suffices(emulation.error):
+            return SampledRuns.among(runs, emulation.importance)
+        points = self.draw(count, np.random.default_rng([self.seed, 2**25]))
+        allowed = points.mass > 0
+        return SampledRuns.of(self.run(points.x[allowed]), points.mass[allowed])
+
     # The emulator
 
     @cached_property
     def space(self) -> Space:
-        """The law of the inputs before any weight on the outputs."""
+        """The distribution of the inputs before any weight on the outputs."""
         if self.weight.needs_model or not self.law.exact:
             return space_within(self.law.density, self.seed)
         d = len(self.inputs.names)
@@ -109,52 +161,131 @@ class Problem:
         return Space(d, points)
 
     @cached_property
-    def learner(self) -> Learner:
+    def planner(self) -> Planner:
+        return Planner(self.space, self.seed)
+
+    def new_learner(self) -> Learner:
         weigh = partial(weigh_outputs, self.weight) if self.weight.needs_model else None
-        return Learner(Planner(self.space, self.seed), weigh)
+        return Learner(self.planner, weigh)
 
     @cached_property
     def emulation(self) -> Emulation:
-        """The emulator of runs that it chooses itself. For runs that exist, set this instead."""
+        """The emulator of runs that it chooses itself."""
         planned = self.policy.planned(self.inputs.varying)
         if self.model.remaining <= 0:
             raise ValueError("Earlier questions have spent the whole budget. Raise `budget`.")
-        found = learn(self.model, self.learner, self.run, planned, self.policy)
+        found = learn(self.model, self.new_learner(), self.run, planned, self.policy)
         return replace(found, precise=self.policy.tol is not None or self.policy.emulate is False)
 
+    def emulated_outputs(self, x: Array) -> Array:
+        return self.emulation.emulator(x)
+
+    def predict(self, x: Array) -> Runs:
+        """The emulator's outputs with their weights."""
+        return self.emulation.emulator.predict(x)
+
+    def steadied(self, sample: SampledRuns) -> SampledRuns:
+        """The sample, without the rounding noise of outputs that the emulator holds constant."""
+        y = self.emulation.emulator.steadied(sample.runs.y)
+        return replace(sample, runs=replace(sample.runs, y=y))
+
     @cached_property
-    def emulated(self) -> bool:
-        """Whether the emulator's weight on the outputs is used without a check by the model."""
-        if not self.weight.needs_model or self.policy.emulate is False:
-            return False
-        error, sampling = self.emulation.error, self.policy.sampling_error(self.model.remaining)
-        if self.policy.emulate:
-            return True
-        return self.policy.suffices(error) or error.widest(self.policy.power) <= sampling
+    def cross_validated(self) -> Runs:
+        """The prediction of each run of the thinned `sample` by a fit that has not seen it."""
+        assert self.sample is not None
+        return self.sample.thinned.cross_validated(self.emulation.emulator)
+
+    @cached_property
+    def draw(self) -> Draw:
+        """What draws the points at which the emulator stands for the model."""
+        return self.planner.draw(self.emulation.pool)
+
+    @cached_property
+    def validated(self) -> tuple[ErrorBudget, float]:
+        """The emulator's `error` and `misplaced`, checked against any sample."""
+        emulation = self.emulation
+        if self.sample is None:
+            return emulation.error, emulation.misplaced
+        sample = self.sample.thinned
+        return emulation.validated(sample.runs, sample.mass, self.cross_validated)
+
+    @cached_property
+    def error(self) -> ErrorBudget:
+        """The emulator's error budget, for the bounds."""
+        error = self.validated[0]
+        if not error.explained.any() and not error.residual.any():
+            refuse_constant(self.model.runs)
+        if self.observed and self.sample is not None:
+            return replace(error, rows=self.sample.size_for_variance(self.analysed))
+        return error
 
     @property
-    def checked(self) -> bool:
-        """Whether each draw of the target law takes a run of the model."""
-        return self.weight.needs_model and not self.emulated
+    def uncorrected(self) -> ErrorBudget | None:
+        """What the one-step estimator must add to its own error, if there is an emulator."""
+        if not self.emulates:
+            return None
+        return self.error.corrected_by(self.sample.effective_size if self.sample else 1)
 
-    # The target law
+    @cached_property
+    def measures(self) -> list[Measure]:
+        """What the one-step estimator combines: the corrected emulator, and the data alone.
+
+        Either may be lacking. The data alone are left out if a handful of runs make their variance,
+        as their standard error can then be far too small.
+        """
+        if not self.emulates:
+            assert self.sample is not None
+            return [measure.of_data(self.sample.thinned, self.analysed)]
+        draws = measure.of_emulator(self.predict, self.draw, self.analysed, self.seed)
+        if self.sample is None:
+            return [draws]
+        sample = self.steadied(self.sample.thinned)
+        corrected = measure.corrected(draws, sample, self.cross_validated, self.analysed)
+        if sample.effective_size < FEWEST_INSIDE * sample.kurtosis(self.analysed) / 3:
+            return [corrected]
+        return [corrected, measure.of_data(sample, self.analysed)]
+
+    def integration(self, settings: Settings, dependent: int) -> tuple[float, int | None]:
+        """The `tol` and the budget with which the core samples the emulator."""
+        return Policy.of(settings).integration(self.error, dependent)
+
+    def fit(self, names: Sequence[str], theta: Theta | None) -> dict[str, Any] | None:
+        """A result's `fit`, for these outputs."""
+        error = self.error.of_outputs(self.model.layout, names, theta)
+        return {
+            "runs": len(self.emulation.emulator.runs),
+            "predictivity": float(1 - error.share[0]),
+            "noise": float(error.noise_share[0]),
+            "misplaced": self.validated[1],
+            "unseen": self.emulation.unseen,
+            **self.emulation.points_to_plot(self.model.layout, names),
+        }
+
+    # The target distribution
 
     @cached_property
     def survey(self) -> Survey:
+        """Draws of the target distribution, in which the emulator weighs the outputs."""
         if not self.weight.needs_model:
             return Survey(self.law.density, self.seed)
         steered = self.law.density.steered(self.emulation.quick_weight[0])
         return Survey(steered, self.seed, self.emulation.pool.target)
 
-    def fresh_check(self) -> Check:
-        """New runs at the survey's draws. They take an eighth of what is left, or 16,384."""
-        size = int(min(self.model.remaining / 8, 2**14)) // BATCHES
+    def new_check(
+        self, survey: Survey, density: Density, whole: Callable[[Array], Array] = np.asarray
+    ) -> Check:
+        """New runs at a survey's draws. `whole` adds any inputs that its density leaves out."""
+        size = int(min(CHECKED_SHARE * self.model.remaining, MOST_CHECKED)) // BATCHES
         size = min(max(size, 1), self._most_rows)
-        return Check(self.survey, self.law.density, self._run_allowed, size, self._most_rows)
+
+        def run(x: Array, allowed: NDArray[np.bool_]) -> tuple[Array, Array]:
+            return self.run_allowed(whole(x), allowed)
+
+        return Check(survey, density, run, size, self._most_rows)
 
     @cached_property
     def check(self) -> Check:
-        return self.fresh_check()
+        return self.new_check(self.survey, self.law.density)
 
     @cached_property
     def dependency(self) -> Dependency:
@@ -165,63 +296,49 @@ class Problem:
             return self.law.dependency
         return Numerical(self.survey, self.seed, self.model.report)
 
-    def dependency_within(self, error: float) -> Dependency:
-        """The same for an emulator whose indices have that `error`: a rough map, if it will do."""
-        if self._given is None and not self.law.exact and error > ROUGH_ERROR:
-            return Numerical(self.survey, self.seed, self.model.report, rough=True)
-        return self.dependency
-
-    @cached_property
-    def sampled_dependency(self) -> Dependency:
-        """The dependency model through which the model itself is sampled."""
-        if not self.checked:
+    @property
+    def rough_dependency(self) -> Dependency:
+        """The same, but ten times as quick to build if it is numerical."""
+        if self.law.exact:
             return self.dependency
-        report, tol = self.model.report, self.policy.tol
-        free = self.model.budget is None and not self.model.noise.found
-        # An emulator that steers with an error of 0.8 tol leaves 0.6 tol to sampling, which takes
-        # three times the calls. The model in its place takes a hundred times, so it comes last.
-        if free and tol and self.check.error(2) > 0.8 * tol:
-            density = self.law.density.steered(lambda x: self.run(x).w)
-            return Numerical(Survey(density, self.seed, self.check.sample), self.seed, report)
-        return Checked(self.survey, self.seed, report, self.check, self.emulation.unseen)
+        return Numerical(self.survey, self.seed, self.model.report, rough=True)
 
     @cached_property
-    def mean_weight(self) -> tuple[float, float]:
-        """E[w] under the initial law, and its standard error."""
-        law = self.law
-        if law.exact or not self.weighted:
-            return law.mass, 0.0
-        found, doubt = self.check if self.checked else self.survey, 0.0
-        if self.emulated:
-            error = self.emulation.error
-            doubt = found.mean_weight * (error.misplaced + error.unseen) / 2
-        return law.mass * found.mean_weight, law.mass * np.hypot(found.std_error, doubt)
+    def direct_dependency(self) -> Dependency:
+        """The dependency model through which the model itself is sampled."""
+        if not self.weight.needs_model:
+            return self.dependency
+        return Checked(self.survey, self.seed, self.model.report, self.check, self.emulation.unseen)
 
-    def probability(self, confidence: float) -> Probability | None:
-        """The mean weight with its interval, if there is a behaviour."""
+    def mean_weight(self, *, emulated: bool) -> tuple[float, float]:
+        """E[w] by importance sampling, and its standard error."""
+        if self.law.exact or not self.weighted:
+            return self.law.mass, 0.0
+        if not self.weight.needs_model:
+            return self.survey.mean_weight(self.law.mass)
+        if not emulated:
+            return self.check.mean_weight(self.law.mass)
+        return self.survey.mean_weight(self.law.mass, self.emulation.error_of_mass)
+
+    def probability(self, first_order: Estimator, confidence: float) -> Probability | None:
+        """The mean weight, if there is a behaviour, to go with that estimator's indices."""
         if not self.weighted:
             return None
-        value, std_error = self.mean_weight
-        reach = special.stdtrit(BATCHES - 1, (1 + confidence) / 2) * std_error
-        return self.as_probability(value, value - reach, value + reach)
+        if first_order is Estimator.EXACT and self.complete is not None:
+            value, margin = float(self.complete.mass @ self.complete.runs.w), 0.0
+        elif self.observed or (first_order is Estimator.ONE_STEP and self.weight.needs_model):
+            assert self.sample is not None
+            corrected = self.measures[0] if self.emulates else None
+            found = onestep.mean_weight(corrected, self.sample, self.uncorrected, confidence)
+            value, margin = self.law.mass * np.array(found)
+        else:
+            value, std_error = self.mean_weight(emulated=first_order is not Estimator.DIRECT)
+            margin = half_width(std_error, confidence)
+        return probability_of(value, value - margin, value + margin, self.weights)
 
-    def as_probability(self, value: float, low: float, high: float) -> Probability:
-        """A mean weight, with what some points show of the kind of weight."""
+    @cached_property
+    def weights(self) -> Array:
+        """Some values of the weight, which show whether it is a yes/no one."""
         x = self.space.points(self.space.draw(64, np.random.default_rng(self.seed)))
         w = input_weight(self.weight, x)
-        if self.weight.needs_model:
-            w = np.r_[w, self.emulation.emulator.runs.w]
-        return probability_of(value, low, high, w)
-
-    # For Theorem 2
-
-    def effective_weight(self, x: Array) -> Array:
-        """w_e at the points (n, d). A weight on the outputs costs a model call for each."""
-        w = self.law.without_model(self.weight, x)
-        if self.weight.needs_model:
-            w *= self._run_allowed(x, w > 0)[0]
-        return w
-
-    def given(self, group: Columns, rest: Columns, x: Array, u: Array) -> Array:
-        """The points (x, r(x, u)). See `Law.given`."""
-        return self.law.given(self.sampled_dependency, group, rest, x, u)
+        return np.r_[w, self.emulation.emulator.runs.w] if self.weight.needs_model else w

@@ -17,6 +17,7 @@ from kbsa._problem.theta import Theta
 from kbsa._runs.stored import read_store
 from kbsa._tables.cells import each, equal_to, number, text_of
 from kbsa._tables.columns import InputColumns, given_inputs, input_column, observed_inputs
+from kbsa._tables.designs import chain_thinned
 from kbsa._tables.files import read_file
 from kbsa._tables.joining import combined
 from kbsa._tables.outputs import Outputs, column_of, output_column, read_outputs, stems
@@ -88,6 +89,20 @@ def read(
     ]
     units = f" Times are in seconds: {', '.join(times)}." if times else ""
     return replace(table, doubts=doubts, description=table.description + units)
+
+
+def independent_rows(table: Table) -> Table:
+    """The table, thinned if its rows are a chain."""
+    # With distributions, the rows may come in chosen batches, which are somewhat alike too.
+    kept = chain_thinned(table.x, table.y, least=0.1 if table.observed else 0.6)
+    if len(kept) == len(table.y):
+        return table
+    doubt = (
+        f"Neighbouring rows resemble each other, as in a Markov chain. The {len(table.y):,} rows "
+        f"are worth about {len(kept):,} independent ones, so that many were used, evenly spaced."
+    )
+    x, y, places = table.x[kept], table.y[kept], table.places[kept]
+    return replace(table, x=x, y=y, places=places, doubts=(*table.doubts, doubt))
 
 
 def without_runs(inputs: object) -> Table:

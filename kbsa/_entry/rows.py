@@ -5,52 +5,53 @@ from functools import cached_property, partial
 from typing import Any, NoReturn
 
 import numpy as np
-from numpy.typing import NDArray
 
-from kbsa._emulator import blind
+from kbsa._emulator.design import Draw
+from kbsa._emulator.emulation import Emulation
 from kbsa._emulator.emulator import Runs
-from kbsa._emulator.evidence import Rows, observed_laws
 from kbsa._emulator.learning import TRUSTED, Learner, thinned
 from kbsa._emulator.polynomial import BOUNDED_DEGREE
-from kbsa._entry.emulated import FEWEST_INSIDE, MOST_ROWS, Fitted, sample_among
-from kbsa._entry.policy import MOST_INPUTS, Policy
+from kbsa._entry.budget import MOST_INPUTS, Policy
 from kbsa._entry.problem import Problem
+from kbsa._estimators import Estimator
+from kbsa._estimators.direct import refuse_constant
+from kbsa._estimators.exact import masses_if_complete
+from kbsa._estimators.measure import FEWEST_INSIDE, SampledRuns
 from kbsa._problem.factors import Factors
 from kbsa._problem.functions import ByName
 from kbsa._problem.importance import effective_size
-from kbsa._problem.inputs import Inputs
+from kbsa._problem.settings import Settings
 from kbsa._problem.weighing import input_weight, weigh_outputs
 from kbsa._runs.model import Model
 from kbsa._runs.noise import repeats
 from kbsa._tables import designs
-from kbsa._tables.dependence import draws_of
+from kbsa._tables.dependence import FALSE_ALARM, detectable_correlation, draws_of
 from kbsa._tables.table import Table
 from kbsa._types import Array
 
 ROWS_PER_INPUT = 4
 """Fewer rows for each input cannot even show a fit's error."""
+GROSS_MISMATCH = 1e-6
+"""Below this p-value, the rows are no sample of the stated distributions. At a usual level, such as
+0.01, one random table in a hundred would lose its correction, and get far wider intervals."""
+HEAVY_KURTOSIS, FEW_BEHIND = 6, 100
+"""Tails are heavy past twice the normal kurtosis, unless this many rows still make the variance."""
 
 
-class TableProblem:
-    """The `problem` of a `table`, whose `runs` may be none. `doubts` gathers what may mislead.
-
-    If kbsa chose the runs itself, they were `made_by` that model, and those that it drew have
-    an `importance`.
-    """
+class TableProblem(Problem):
+    """The problem of a `table`, whose rows may be none. It calls no model."""
 
     def __init__(
         self,
         table: Table,
-        inputs: Inputs,
+        settings: Settings,
         *,
         weight: Factors,
         copula: Any,
-        dependency: Any,
-        theta: Any = None,
+        dependency: Any = None,
         rng: Any,
-        made_by: Model | None = None,
-        importance: Array | None = None,
     ) -> None:
+        inputs = settings.inputs
         if inputs.varying > MOST_INPUTS:
             raise ValueError(
                 f"There are {inputs.varying:,} inputs; the limit for a table is {MOST_INPUTS}. If "
@@ -59,19 +60,23 @@ class TableProblem:
         if table.observed and (copula is not None or dependency is not None):
             raise ValueError("A copula or a dependency model needs a dict of laws as `inputs`.")
         layout, chosen = (table.layout, table.chosen) if len(table.y) else (None, None)
-        self.model = Model(_no_model, inputs.names, theta=theta, layout=layout, chosen=chosen)
-        self.model.calls = made_by.runs if made_by else len(table.y)
-        self._made_by, self._importance = made_by, importance
-        self.table, self.doubts = table, list(table.doubts)
-        weight, seed = _reading_labels(weight, table), self.model.seed(rng)
-        self.problem = Problem(inputs, self.model, weight, copula, seed, Policy(True), dependency)
+        model = Model(_no_model, inputs.names, theta=settings.theta, layout=layout, chosen=chosen)
+        model.calls = table.calls or len(table.y)
+        weight, policy = _reading_labels(weight, table), replace(Policy.of(settings), emulate=True)
+        super().__init__(inputs, model, weight, copula, model.seed(rng), policy, dependency)
+        self.table, self.observed, self._declined = table, table.observed, settings.emulate is False
         self.categorical = [name in table.levels for name in table.names]
+        self.warnings += table.doubts
+        self.doubts = list(table.doubts)
+        """The warnings that are about the rows themselves."""
+
+    # What the rows are
 
     @cached_property
     def runs(self) -> Runs:
-        y, weight = self.model.only_used(self.table.y), self.problem.weight
+        y = self.model.only_used(self.table.y)
         runs = Runs(self.table.x, y, np.ones(len(y)))
-        if not weight.finite and not runs.finite.all():
+        if not self.weight.finite and not runs.finite.all():
             failed = ~runs.finite
             raise ValueError(
                 f"An output is missing or infinite in {failed.sum():,} of {len(y):,} rows. "
@@ -79,21 +84,109 @@ class TableProblem:
                 "works, pass weight=kbsa.weights.finite(), or multiply your weight by it. Delete "
                 "rows that were never run."
             )
-        return replace(runs, w=weigh_outputs(weight, y, runs.finite))
-
-    @cached_property
-    def distinct(self) -> tuple[Runs, bool]:
-        """The runs without mere copies, and whether repeated points show noise."""
-        kept, noisy = repeats(self.runs.x, self.runs.y, self.table.precision)
-        return self.runs[kept], noisy or bool(self._made_by and self._made_by.noise.found)
+        return replace(runs, w=weigh_outputs(self.weight, y, runs.finite))
 
     @cached_property
     def weights(self) -> Array:
         """Each row's whole weight, on its inputs and on its outputs."""
-        return self.runs.w * input_weight(self.problem.weight, self.runs.x)
+        return self.runs.w * input_weight(self.weight, self.runs.x)
 
-    def refuse_too_few(self) -> None:
-        n, d, inside = len(self.runs), self.problem.inputs.varying, effective_size(self.weights)
+    @cached_property
+    def distinct(self) -> tuple[Runs, bool]:
+        """The runs without mere copies, and whether the model is noisy."""
+        kept, noisy = repeats(self.runs.x, self.runs.y, self.table.precision)
+        return self.runs[kept], noisy or self.table.noisy
+
+    @cached_property
+    def complete(self) -> SampledRuns | None:
+        runs, noisy = self.distinct
+        mass = masses_if_complete(runs.x, self.inputs) if self.independent and not noisy else None
+        if mass is None or not designs.is_factorial(self.runs.x, self.observed):
+            return None
+        mass = mass * input_weight(self.weight, runs.x)
+        return SampledRuns.of(runs, mass) if mass @ runs.w else None
+
+    @cached_property
+    def dependent(self) -> list[str]:
+        """Some columns that depend on each other, if the rows stand for the distributions."""
+        return self.table.dependent()
+
+    @cached_property
+    def _initial_draws(self) -> Array:
+        space = self.unweighted().space
+        return space.points(space.draw(2**14, np.random.default_rng(self.seed)))
+
+    @cached_property
+    def p_value(self) -> float:
+        """For the hypothesis that the rows are a random sample of the stated distributions."""
+        if self.observed or self.table.importance is not None:
+            return 1.0
+        return designs.p_value_of_sample(self.runs.x, self._initial_draws)
+
+    @cached_property
+    def sample(self) -> SampledRuns | None:
+        if self.table.importance is not None:
+            return SampledRuns.among(self.runs, self.table.importance)
+        if self.p_value < GROSS_MISMATCH:
+            return None
+        x = self.runs.x
+        return SampledRuns.of(self.runs, self._tilt(x) / len(x), draws_of(x))
+
+    def _tilt(self, x: Array) -> Array:
+        """The density of the problem's `space` over the initial one."""
+        return input_weight(self.weight, x) / self.law.mass
+
+    # What can be had from them
+
+    @property
+    def emulates(self) -> bool:  # type: ignore[override]
+        return not self._declined and not self.dependent
+
+    @property
+    def why_no_totals(self) -> str | None:
+        if effective_size(self.weights) < FEWEST_INSIDE:  # Only a complete table gets this far.
+            return (
+                "The behaviour makes the inputs dependent, and has too few points to give totals."
+            )
+        if self._declined:
+            return (
+                "With emulate=False the totals and upper bounds are withheld, as they need an "
+                "emulator. The first-order indices come from the data alone."
+            )
+        if self.dependent:
+            return (
+                f"The columns {self.dependent} are dependent, so the totals and upper bounds are "
+                "withheld: they need a dependency model, which rows do not give. For them, give "
+                "the inputs' distributions in `inputs`, with any dependence as a `copula` or a "
+                "`weight`. The first-order indices come from a smoother of the rows along each "
+                "input."
+            )
+        return None
+
+    def check_runs(self, *, exact: bool) -> None:
+        inside = self.analysed(self.runs).y[self.weights > 0]
+        if len(inside) > 1 and not np.ptp(inside, axis=0).any():
+            refuse_constant(len(inside))
+        if exact:
+            return
+        self._refuse_too_few()
+        if self.sample is None and self._declined:
+            raise ValueError(
+                "The rows are no random sample of the distributions in `inputs`, so only an "
+                "emulator can give indices. Leave `emulate` out."
+            )
+        if self.observed and self.sample is not None:
+            kurtosis, rows = self.sample.kurtosis(self.analysed), self.sample.effective_size
+            if kurtosis > HEAVY_KURTOSIS and rows / kurtosis < FEW_BEHIND:
+                self._doubt(
+                    f"The output's tails are too heavy for reliable intervals: about "
+                    f"{rows / kurtosis:.0f} of the {len(inside):,} rows make its variance, and "
+                    "rarer ones may be missing. Give the inputs' distributions in `inputs`, "
+                    "analyse the output's logarithm, or read the l1 indices."
+                )
+
+    def _refuse_too_few(self) -> None:
+        n, d, inside = len(self.runs), self.inputs.varying, effective_size(self.weights)
         if n < (least := max(ROWS_PER_INPUT * d, FEWEST_INSIDE)):
             raise ValueError(f"The table has {n} rows, but {d} inputs take at least {least}.")
         if inside < FEWEST_INSIDE:
@@ -105,94 +198,110 @@ class TableProblem:
                 "chooses for it."
             )
 
+    # The emulator
+
     @cached_property
     def learner(self) -> Learner:
         """The learner that `analyze` would have after these runs."""
-        learner = self.problem.learner
+        learner = self.new_learner()
         if not len(self.table.y):
             return learner
         (runs, noisy), precision = self.distinct, self.table.precision
         learner.fit(thinned(runs), precision, noisy, 0, last=True)
         # Rows that a weight on the inputs rules out help a fit, unless the model jumps there.
-        allowed = runs[input_weight(self.problem.weight, runs.x) > 0]
+        allowed = runs[input_weight(self.weight, runs.x) > 0]
         if _width(learner) > TRUSTED and FEWEST_INSIDE <= len(allowed) < len(runs):
-            other = Learner(learner.planner, learner.weigh)
+            other = self.new_learner()
             other.fit(thinned(allowed), precision, noisy, 0, last=True)
             return min(learner, other, key=_width)
         return learner
 
     @cached_property
-    def sampled(self) -> NDArray[np.intp]:
-        """The positions of the rows that make the `sample`."""
-        if self._importance is not None:
-            return np.flatnonzero(self._importance)
-        n = len(self.runs)
-        return np.sort(np.random.default_rng(self.problem.seed).permutation(n)[:MOST_ROWS])
+    def emulation(self) -> Emulation:
+        if self.table.importance is not None:
+            return self.learner.result(self.runs)
+        if self.sample is None:
+            return self._of_design()
+        # In a random sample, cross-validation also stands for any piece that the runs have missed.
+        return replace(self.learner.result(self.runs), unseen=0.0)
 
-    @cached_property
-    def sample(self) -> Rows:
-        """The rows as a sample of the initial law, in the measure of the problem's `space`."""
-        runs = self.runs[self.sampled]
-        return Rows(runs, self._tilt(runs.x) / len(runs), draws_of(runs.x))
-
-    def fitted(self) -> Fitted:
-        """The emulator, and how the rows are to correct it."""
-        problem, x = self.problem, self.runs.x
-        problem.learner = self.learner
-        if self._made_by is not None:
-            problem.emulation = self.learner.result(self.runs)
-            return Fitted(problem, sample_among(self.runs, self._importance))
-        if not self.table.observed:
-            initial = problem.unweighted().space
-            draws = initial.points(initial.draw(2**14, np.random.default_rng(problem.seed)))
-            if not designs.is_sample(x, draws):
-                return self._of_design(draws)
-        # In a sample, the left-out runs also stand for any piece that the others have missed.
-        problem.emulation = replace(self.learner.result(self.runs), unseen=0.0)
-        observed = observed_laws(self.sample.runs.x, self._tilt) if self.table.observed else None
-        return Fitted(problem, self.sample, observed=observed, categorical=self.categorical)
-
-    def _of_design(self, draws: Array) -> Fitted:
-        """The same for rows that were chosen, which may be blind to some of the model."""
-        names, x = self.table.names, self.runs.x
+    def _of_design(self) -> Emulation:
+        """That of rows that were chosen, which may be blind to some of the model."""
+        names, x, draws = self.table.names, self.runs.x, self._initial_draws
         if pair := designs.never_varied_together(x, draws):
             raise ValueError(
                 f"The rows never vary {names[pair[0]]!r} and {names[pair[1]]!r} freely together, "
                 "as in a one-at-a-time design. They cannot show an interaction, on which every "
                 "index depends. Add runs in which all inputs vary, such as those of kbsa.propose."
             )
-        emulation, inside = self.learner.result(self.runs), effective_size(self.weights)
-        levels, beyond = designs.few_levels(x, draws, BOUNDED_DEGREE), blind.beyond(emulation)
-        if levels:
+        if levels := designs.few_levels(x, draws, BOUNDED_DEGREE):
             counts = ", ".join(f"{names[j]!r} at {count}" for j, count in levels.items())
-            self.doubts.append(
+            self._doubt(
                 f"The rows are a grid, as in a factorial, Morris or quadrature design, with "
                 f"{counts} levels. Nothing was run between the levels, and the intervals allow for "
                 f"that. Add about {10 * len(names)} runs in between, such as those of kbsa.propose."
             )
-        # Rows that follow the law leave about one row's worth of it beyond them in each direction.
-        if beyond <= max(0.02, 8 / inside):
-            beyond = 0.0
-        else:
-            self.doubts.append(
-                f"The target law reaches beyond the rows: about {beyond:.0%} of it lies past them "
-                "all, where the emulator extrapolates. Check the laws in `inputs`, or add the runs "
-                "that kbsa.propose chooses."
+        emulation, one_row = self.learner.result(self.runs), 1 / effective_size(self.weights)
+        unseen = min(emulation.unseen, one_row)
+        # Random rows leave about one row's share of the distribution beyond them in each direction.
+        if (beyond := emulation.beyond_runs()) > max(0.02, 8 * one_row):
+            unseen = beyond
+            self._doubt(
+                f"The target distribution reaches beyond the rows: about {beyond:.0%} of it lies "
+                "past them all, where the emulator extrapolates. Check the distributions in "
+                "`inputs`, or add the runs that kbsa.propose chooses."
             )
-        unseen = max(min(emulation.unseen, 1 / inside), beyond)
-        self.problem.emulation = replace(emulation, unseen=unseen)
-        hidden = blind.between_levels(emulation, levels)
-        return Fitted(self.problem, categorical=self.categorical, blind=hidden)
+        return replace(emulation, unseen=unseen, levels=levels)
 
-    def _tilt(self, x: Array) -> Array:
-        return input_weight(self.problem.weight, x) / self.problem.law.mass
+    @cached_property
+    def draw(self) -> Draw:
+        if self.observed and self.sample is not None:
+            return self.sample.marginals(self._tilt)
+        return self.planner.draw(self.emulation.pool)
 
-    def described(self) -> str:
+    # What the reader is told
+
+    def _doubt(self, warning: str) -> None:
+        self.doubts.append(warning)
+        self.warnings.append(warning)
+
+    def notes(self, first_order: Estimator) -> list[str]:
+        return [self._described(), *self.doubts, *filter(None, [self.taken_for(first_order)])]
+
+    def taken_for(self, first_order: Estimator) -> str | None:
+        """The assumption about the rows on which the plan rests."""
+        if first_order is Estimator.EXACT:
+            return (
+                "The rows hold every point of the inputs' distributions, so intervals of no width "
+                "are exact."
+            )
+        if self.observed and self.emulates:
+            limit = detectable_correlation(len(self.runs))
+            return (
+                "A test found no dependence between the columns, so they were taken as "
+                f"independent; a correlation below about {limit:.1g} can pass it. The intervals "
+                "allow for the rows' being only a sample of the distributions."
+            )
+        if self.p_value < GROSS_MISMATCH:
+            return (
+                "The rows are no random sample of the distributions in `inputs`, so they cannot "
+                "correct the emulator, and the first-order indices get its wider bounds. If the "
+                "rows were meant to be random, check those distributions."
+            )
+        if self.p_value < FALSE_ALARM:
+            return (
+                f"The rows depart a little from the distributions in `inputs` (p = "
+                f"{self.p_value:.1g}), as a random sample can by chance, and were taken for one. "
+                "If they were drawn from other distributions, the intervals may be too narrow."
+            )
+        return None
+
+    def _described(self) -> str:
         """Which columns were taken as what, and how many rows count."""
         analysed = self.model.chosen or self.model.layout.names
-        outputs = ", ".join(map(repr, dict.fromkeys([*analysed, *self.problem.weight.named])))
+        outputs = ", ".join(map(repr, dict.fromkeys([*analysed, *self.weight.named])))
         text = f"Outputs: {outputs}. {self.table.description}".strip()
-        if self.problem.weighted and self._made_by is None:
+        if self.weighted and self.table.calls is None:
             hits, failed = np.count_nonzero(self.weights), np.count_nonzero(~self.runs.finite)
             text += f" Of the {len(self.runs):,} rows, {hits:,} are within the behaviour"
             text += f", and {failed:,} lack an output." if failed else "."

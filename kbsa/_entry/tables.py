@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from kbsa._entry.answers import answer, independent_rows, warn_of
-from kbsa._entry.reading import read, without_runs
+from kbsa._entry.notes import warn_of
+from kbsa._entry.pipeline import answer
+from kbsa._entry.plan import plan_for
+from kbsa._entry.reading import independent_rows, read, without_runs
 from kbsa._entry.rows import TableProblem
 from kbsa._files import PathLike
 from kbsa._problem.factors import factors_of
-from kbsa._problem.inputs import Inputs
 from kbsa._problem.settings import Settings
 from kbsa._results.result import Result
 from kbsa._tables.table import Table
@@ -74,34 +75,21 @@ def analyze_runs(
     {'a': 0.2, 'b': 0.8}
     """
     weight = factors_of(weight)
-    table = read(runs, outputs, inputs, weight.named, theta, missing, where)
-    table = independent_rows(table)
-    settings = settings_for(table, groups, order, kernels, theta, confidence)
-    laws = {"copula": copula, "dependency": dependency, "theta": theta}
-    source = TableProblem(table, settings.inputs, weight=weight, rng=rng, **laws)
-    result = answer(source, settings).result
-    warn_of(source.doubts)
+    table = independent_rows(read(runs, outputs, inputs, weight.named, theta, missing, where))
+    wanted = {"groups": groups, "order": order, "kernels": kernels, "confidence": confidence}
+    settings = settings_for(table, theta=theta, emulate=True, **wanted)
+    table.refuse_unseen(settings.inputs)
+    problem = TableProblem(
+        table, settings, weight=weight, copula=copula, dependency=dependency, rng=rng
+    )
+    result = answer(problem, plan_for(problem, settings), settings)
+    warn_of(problem.warnings)
     return result
 
 
-def settings_for(
-    table: Table, groups: Any, order: Any, kernels: Any, theta: Any, confidence: Any
-) -> Settings:
+def settings_for(table: Table, **wanted: Any) -> Settings:
     """The settings of an analysis that has the table's rows as its budget."""
-    settings = Settings.parse(
-        table.laws,
-        outputs=table.chosen,
-        groups=groups,
-        order=order,
-        kernels=kernels,
-        theta=theta,
-        tol=None,
-        budget=len(table.y),
-        confidence=confidence,
-        emulate=True,
-    )
-    table.refuse_unseen(settings.inputs)
-    return settings
+    return Settings.parse(table.laws, outputs=table.chosen, budget=len(table.y), **wanted)
 
 
 def propose(
@@ -137,18 +125,12 @@ def propose(
     table = without_runs(inputs)
     if runs is not None and not (isinstance(runs, pd.DataFrame) and runs.empty):
         table = read(runs, outputs, inputs, weight.named, theta, missing, where)
-    laws = Inputs.parse(table.laws)
-    rows = TableProblem(
-        table,
-        laws,
-        weight=weight,
-        copula=copula,
-        dependency=dependency,
-        theta=theta,
-        rng=rng,
+    settings = settings_for(table, theta=theta)
+    problem = TableProblem(
+        table, settings, weight=weight, copula=copula, dependency=dependency, rng=rng
     )
-    done = rows.model.calls
-    x = rows.learner.propose(n, done, done + n).x
+    done = problem.model.calls
+    x = problem.learner.propose(n, done, done + n).x
     if len(x) < n:  # Few candidates were left.
-        x = np.vstack([x, rows.learner.planner.first(n - len(x), False, done).x])
-    return pd.DataFrame({name: table.labelled(name, x[:, j]) for j, name in enumerate(laws.names)})
+        x = np.vstack([x, problem.planner.first(n - len(x), False, done).x])
+    return pd.DataFrame({name: table.labelled(name, x[:, j]) for j, name in enumerate(table.names)})

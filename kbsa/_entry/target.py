@@ -1,7 +1,7 @@
 """`target`: the law of the inputs within a behaviour, as something to look at (Section 2.2)."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from functools import partial
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
@@ -9,13 +9,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from kbsa._entry.policy import Policy
+from kbsa._entry.budget import Policy
 from kbsa._entry.problem import Problem
 from kbsa._problem import arguments
+from kbsa._problem.factors import Factors
 from kbsa._problem.importance import NothingFound, Sample
 from kbsa._problem.inputs import Inputs
 from kbsa._problem.marginal import Marginal
 from kbsa._runs.model import Model
+from kbsa._target.density import Density
+from kbsa._target.survey import Survey
 from kbsa._target.tilted import Tilted
 from kbsa._types import Array, Columns
 
@@ -80,22 +83,25 @@ class Target:
     def __init__(self, problem: Problem) -> None:
         self._problem, self._inputs = problem, problem.inputs
         self._rng = np.random.default_rng([problem.seed, 2**22])
+        self._emulated = problem.weight.needs_model and bool(problem.policy.emulate)
+        self._checked = problem.weight.needs_model and not self._emulated
+        """Whether each draw takes a run of the model."""
         self._drawn: tuple[Any, Array, Array] | None = None
 
     @property
     def mean_weight(self) -> float:
         """E[w] under the initial law. For a yes/no weight, the probability of the behaviour."""
-        return self._problem.mean_weight[0]
+        return self._problem.mean_weight(emulated=self._emulated)[0]
 
     @property
     def std_error(self) -> float:
         """The standard error of `mean_weight`; 0 for a product weight, which has a quadrature."""
-        return self._problem.mean_weight[1]
+        return self._problem.mean_weight(emulated=self._emulated)[1]
 
     @property
     def emulated(self) -> bool:
         """Whether the weight on the outputs is that of an emulator."""
-        return self._problem.emulated
+        return self._emulated and self._problem.emulation is not None  # This makes its runs.
 
     @property
     def model_calls(self) -> int:
@@ -111,7 +117,7 @@ class Target:
             raise ValueError(f"`n` is a number of draws: give a whole number from 1 up, not {n!r}.")
         problem, d = self._problem, len(self._inputs.names)
         self._refuse_past_budget(n)
-        dependency = problem.sampled_dependency
+        dependency = problem.direct_dependency if self._checked else problem.dependency
         self._refuse_past_budget(n)  # Building it may have taken calls.
         u = self._rng.random((n, d)).clip(1e-300)
         x = dependency.transform((0,), tuple(range(1, d)), u[:, :1], u[:, 1:])
@@ -174,7 +180,7 @@ class Target:
         return f"<kbsa.Target of {list(self._inputs.names)}>"
 
     def _refuse_past_budget(self, draws: int) -> None:
-        if self._problem.checked and draws > (left := self._problem.model.remaining):
+        if self._checked and draws > (left := self._problem.model.remaining):
             raise ValueError(
                 f"{draws:,} draws take as many model calls, but {left:,} of the budget are left. "
                 "Raise `budget`."
@@ -200,33 +206,27 @@ class Target:
             points[:, known], points[:, rest] = at, x
             return points
 
-        names = tuple(self._inputs.names[j] for j in rest)
-        laws = tuple[Any, ...](problem.law.marginals[j] for j in rest)
-        source = problem.survey.density.weight if problem.emulated else problem.law.rest
-        budget = None if problem.model.budget is None else int(problem.model.remaining)
-        model = Model(
-            lambda x: problem.model(whole(x), allow_nan=True),
-            names,
-            theta=problem.model.theta,
-            budget=budget,
-        )
-        weight = replace(
-            source,
-            on_inputs=(lambda x: problem.law.without_model(source, whole(x)),),
-            reads=(),  # The weight is already bound to the names of the outputs.
-        )
-        given = Problem(
-            Inputs(names, laws), model, weight, None, problem.seed, Policy(budget=budget)
-        )
+        def density_of(weight: Factors) -> Density:
+            """That of the other inputs, under the weights on the inputs and the copula."""
+            given = Factors(on_inputs=(lambda x: problem.law.without_model(weight, whole(x)),))
+            names = [self._inputs.names[j] for j in rest]
+            return Density(names, [problem.law.marginals[j] for j in rest], None, given)
+
+        # An emulator stands for any weight on the outputs, or steers the runs that check it.
+        steered = problem.survey.density.weight if problem.weight.needs_model else problem.law.rest
         try:
-            samples = [given.check.sample if given.checked else given.survey.sample]
+            survey = Survey(density_of(steered), problem.seed)
         except NothingFound as error:
             raise ValueError(f"The target law has no mass at the given values. {error}") from None
-        while budget is None and sum(len(sample.z) for sample in samples) < DRAWS:
-            samples.append(given.fresh_check().sample)
+        samples = [survey.sample]
+        if self._checked:
+            check = partial(problem.new_check, survey, density_of(problem.law.rest), whole)
+            samples = [check().sample]
+            while problem.model.budget is None and sum(len(one.z) for one in samples) < DRAWS:
+                samples.append(check().sample)
         sample = Sample.join(samples)
         weights = sample.weights
-        points = whole(given.law.density.points(sample.z[weights > 0]))
+        points = whole(survey.density.points(sample.z[weights > 0]))
         self._drawn = key, points, weights[weights > 0] / weights.sum()
         return self._drawn[1:]
 

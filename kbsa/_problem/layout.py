@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kbsa._problem.labels import numbered, refuse_repeats
+from kbsa._problem.outputs import MOST_APART
 from kbsa._types import Array
 
 Shape = tuple[int, ...]
@@ -88,6 +89,25 @@ class Layout:
     def table(self, y: Array) -> Array:
         """The array of all outputs as (n, t, p), where t is 1 without theta."""
         return y.reshape(len(y), self.t or 1, sum(self.widths.values()))
+
+    def analysed(self, y: Array, chosen: Sequence[str] | None) -> Array:
+        """The `chosen` outputs, or all, as (n, t, p)."""
+        return self.table(y)[..., self.columns(chosen or self.names)]
+
+    def parts(self, chosen: Sequence[str] | None) -> list[tuple[str, ...]]:
+        """The names in each part that gets indices: the analysed outputs together, then each alone.
+
+        Of very many outputs, only those that were `chosen` get indices of their own.
+        """
+        names = self.expand(chosen or self.names)
+        apart = len(names) > 1 and (chosen is not None or len(names) <= MOST_APART)
+        return [names, *((name,) for name in names if apart)]
+
+    def masks(self, chosen: Sequence[str] | None) -> list[NDArray[np.bool_]]:
+        """For each of the `parts`, its columns among the `analysed` ones."""
+        parts = self.parts(chosen)
+        owners = np.repeat(parts[0], [self.widths[name] for name in parts[0]])
+        return [np.isin(owners, names) for names in parts]
 
     def shape(self, name: str) -> Shape:
         return self.shapes[self.names.index(self.expand([name])[0])]

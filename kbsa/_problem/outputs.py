@@ -21,8 +21,3 @@ def indicators(text: NDArray, labels: Sequence[str]) -> Array:
     """One more axis, last, with 0 or 1 for each label. A run without one has failed, and is NaN."""
     codes = pd.Index(labels, dtype=object).get_indexer(text.ravel()).reshape(*text.shape, 1)
     return np.where(codes < 0, np.nan, codes == np.arange(len(labels)))
-
-
-def apart(analysed: Sequence[str], *, listed: bool) -> Sequence[str]:
-    """The outputs that get indices of their own. Those `listed` in `outputs=` may be many."""
-    return analysed if len(analysed) > 1 and (listed or len(analysed) <= MOST_APART) else ()

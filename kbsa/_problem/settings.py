@@ -6,7 +6,8 @@ from typing import Any
 from kbsa._problem import arguments
 from kbsa._problem.inputs import Inputs
 from kbsa._problem.labels import names_in
-from kbsa._problem.theta import Theta
+from kbsa._problem.theta import Theta, trapezoid_weights
+from kbsa._types import Array
 from kbsa.core.arguments import fraction
 from kbsa.core.kernels import Kernel, Lp, resolve
 from kbsa.core.target_laws import Group
@@ -38,14 +39,14 @@ class Settings:
         cls,
         inputs: Any,
         *,
-        outputs: Any,
-        groups: Any,
-        order: Any,
-        kernels: Any,
-        theta: Any,
-        tol: Any,
-        budget: Any,
-        confidence: Any,
+        outputs: Any = None,
+        groups: Any = None,
+        order: Any = None,
+        kernels: Any = "l2",
+        theta: Any = None,
+        tol: Any = None,
+        budget: Any = None,
+        confidence: Any = 0.95,
         emulate: Any = None,
         screening: bool = False,
         threshold: Any = None,
@@ -76,6 +77,16 @@ class Settings:
     @property
     def screening(self) -> bool:
         return self.threshold is not None
+
+    @property
+    def theta_weights(self) -> Array:
+        """The weights, summing to 1, that integrate over theta."""
+        return trapezoid_weights(self.theta)
+
+    @property
+    def points(self) -> int:
+        """How many values each index has: its integral over theta, and one at each point."""
+        return 1 + len(self.theta or ())
 
     @property
     def estimated_kernels(self) -> tuple[Kernel, ...]:

@@ -86,11 +86,13 @@ def how_often(result: "Result") -> list[str]:
 
 def _remarks(result: "Result") -> list[str]:
     kernels = list(result.to_frame()["kernel"].unique())
-    return [
+    text = (
         f"{sentences.meaning(kernels, result.scale)} They have "
-        f"{sentences.level(result.confidence)} intervals, from {result.model_calls:,} model calls.",
-        *result.notes,
-    ]
+        f"{sentences.level(result.confidence)} intervals, from {result.model_calls:,} model calls."
+    )
+    if plan := result.settings.get("plan"):  # Theorem 2's estimator has none, nor an older result.
+        text += f" {sentences.method(plan, result.settings['groups'])}"
+    return [text, *result.notes]
 
 
 def _given(result: "Result") -> pd.DataFrame:

@@ -10,7 +10,7 @@ from kbsa._files import PathLike
 from kbsa._results.explanation import QUESTIONS, Explanation
 from kbsa._results.json import EXPLANATION, RESULT, VERSIONS
 from kbsa._results.probability import Probability
-from kbsa._results.result import Result, Screening, with_parts
+from kbsa._results.result import Result, Screening
 
 Document = dict[str, Any]
 """Plain JSON, not yet checked."""
@@ -65,7 +65,7 @@ def _result(saved: Document, version: int) -> Result:
     if version < 3 and not fields["converged"] and not any(n.startswith("tol=") for n in notes):
         notes = ("Not converged: some intervals are wider than asked.", *notes)
     kind = Screening if "mu_star" in fields else Result
-    result = with_parts(kind(_frame(fields.pop("indices")), notes=notes, **fields), each)
+    result = kind(_frame(fields.pop("indices")), notes=notes, _by_output=each, **fields)
     repr(result)  # Showing it touches every part.
     return result
 

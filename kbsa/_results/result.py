@@ -1,18 +1,18 @@
 """What an analysis returns: indices with their intervals, and how they were obtained."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cache
 from importlib import metadata
 from platform import python_version
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
 from kbsa._files import PathLike, write_whole, written_or_returned
 from kbsa._results import csv, display, json
-from kbsa._results.by_output import ByOutput, parts_of
+from kbsa._results.by_output import ByOutput
 from kbsa._results.display import KINDS, of_kind
 from kbsa._results.frames import LABELS, NUMBERS
 from kbsa._results.probability import Probability
@@ -21,8 +21,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 COLUMNS = [*LABELS, *NUMBERS]
-
-AnyResult = TypeVar("AnyResult", bound="Result")
 
 
 @cache
@@ -67,7 +65,7 @@ class Result:
     along_theta
         For functional outputs, the table of `to_frame()` at each `theta`; otherwise None.
     settings, versions
-        The arguments of the analysis, its seed among them, and the software that ran it.
+        The arguments of the analysis, with its seed and its "plan", and the software that ran it.
     scale
         "root" or "squared".
     """
@@ -120,12 +118,13 @@ class Result:
         """The same result on the scale of the paper's S, S_T and Upsilon."""
         if self.scale == "squared":
             return self
-
-        def change(one: Result, _: str | None) -> dict[str, Any]:
-            along = None if one.along_theta is None else _square(one.along_theta)
-            return {"indices": _square(one.to_frame()), "along_theta": along, "scale": "squared"}
-
-        return revised(self, change)
+        return replace(
+            self,
+            _frame=_square(self.to_frame()),
+            along_theta=None if self.along_theta is None else _square(self.along_theta),
+            scale="squared",
+            _by_output={name: own.squared() for name, own in self._by_output.items()},
+        )
 
     def plot(self, *, top: int = 30) -> "Figure":
         """Draw the indices and their intervals, with the leaders first; of many, the `top`."""
@@ -205,27 +204,6 @@ class Screening(Result):
             [low > threshold, high < threshold], ["active", "negligible"], "undecided"
         )
         return pd.DataFrame(words, low.index, low.columns)
-
-
-def with_parts(result: AnyResult, parts: Mapping[str, Result]) -> AnyResult:
-    """The result of several outputs, holding that of each."""
-    return replace(result, _by_output=dict(parts))
-
-
-def revised(
-    result: AnyResult,
-    change: Callable[[Result, str | None], dict[str, Any]],
-    output: str | None = None,
-) -> AnyResult:
-    """A copy with the fields that `change(result, None)` gives, and likewise for each output.
-
-    The table of `to_frame()` is the field "indices".
-    """
-    fields = change(result, output)
-    if "indices" in fields:
-        fields["_frame"] = fields.pop("indices")
-    each = {name: revised(own, change, name) for name, own in parts_of(result).items()}
-    return with_parts(replace(result, **fields), each)
 
 
 def _square(frame: pd.DataFrame) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """The answer in words: which inputs lead, which can be fixed, and how often a behaviour occurs."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import pandas as pd
 
@@ -15,6 +15,12 @@ NEGLIGIBLE = 0.05
 MOST_NAMED = 6
 """A sentence counts the inputs past these."""
 INDICES = {"first_order": "first-order index", "total": "total index", "upper_bound": "upper bound"}
+ESTIMATORS = {
+    "exact": "exact sums",
+    "direct": "sampling the model",
+    "bounds": "an emulator with error bounds",
+    "one-step": "the one-step estimator",
+}
 
 
 def main_kernel(frame: pd.DataFrame) -> str:
@@ -126,6 +132,17 @@ def meaning(kernels: Sequence[str], scale: str) -> str:
         sobol = "Sobol' indices" if root else "the squares of Sobol' indices"
         text += f" For one scalar output, the {some(like_sobol)} ones are {sobol}."
     return text
+
+
+def method(plan: Mapping[str, str | None], groups: Mapping[str, Sequence[str]]) -> str:
+    """Which estimator gave which indices."""
+    first, of_groups, total = (plan[kind] for kind in ("first_order", "groups", "total"))
+    assert first is not None
+    if total in (first, None):
+        return f"They come from {ESTIMATORS[first]}."
+    grouped = of_groups != first and any(len(members) > 1 for members in groups.values())
+    which = "The first-order indices of single inputs" if grouped else "The first-order indices"
+    return f"{which} come from {ESTIMATORS[first]}, and the others from {ESTIMATORS[str(total)]}."
 
 
 def level(confidence: float) -> str:

@@ -30,10 +30,10 @@ class Noise:
     def found(self) -> bool:
         return bool(self._differed.any())
 
-    @property
-    def variance(self) -> Array:
-        """For each number of a run, as (t, p), the variance of its noise; 0 for mere rounding."""
-        return np.where(self._differed, self._squares, 0) / (2 * np.maximum(self._pairs, 1))
+    def deviation(self, columns: list[int]) -> float:
+        """The root of the noise's variance, summed over these columns and averaged over theta."""
+        variances = np.where(self._differed, self._squares, 0) / (2 * np.maximum(self._pairs, 1))
+        return float(np.sqrt(variances[:, columns].sum(axis=1).mean()))
 
     def choose(self, n: int) -> NDArray[np.intp]:
         """Which of n new runs to make twice."""

@@ -116,3 +116,8 @@ def _orthonormal(functions: Array) -> Array:
     """Gram-Schmidt after the constant, to a mean square of 1. Redundant functions are dropped."""
     q, r = np.linalg.qr(np.column_stack([np.ones(len(functions)), functions]))
     return np.asfortranarray(q[:, np.abs(r.diagonal()) > 1e-6][:, 1:] * np.sqrt(len(q)))
+
+
+def detectable_correlation(rows: int) -> float:
+    """The test finds most correlations of five standard errors."""
+    return min(5 / min(rows, MOST_TESTED) ** 0.5, 1)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, stats
 
-from kbsa._tables.dependence import FALSE_ALARM, draws_of
+from kbsa._tables.dependence import draws_of
 from kbsa._types import Array
 
 Indices = NDArray[np.intp]
@@ -49,8 +49,8 @@ def _autocorrelations(x: Array) -> Array:
     return sums / sums[0]
 
 
-def is_sample(x: Array, draws: Array) -> bool:
-    """Whether the rows x could be random draws of the law that many `draws` stand for.
+def p_value_of_sample(x: Array, draws: Array) -> float:
+    """For the hypothesis that the rows x come from the distribution that many `draws` stand for.
 
     These are Pearson's tests on each input, in coarse and in fine bins, and on each pair. Designs
     that are more even than chance, such as a Latin hypercube, pass them.
@@ -72,7 +72,20 @@ def is_sample(x: Array, draws: Array) -> bool:
         used = expected > 0
         statistic = np.sum((found - expected)[used] ** 2 / expected[used])
         chances.append(stats.chi2.sf(statistic, max(used.sum() - 1, 1)))
-    return min(chances) > FALSE_ALARM / len(chances)
+    return float(min(min(chances) * len(chances), 1))  # Bonferroni's correction.
+
+
+def is_factorial(x: Array, observed: bool) -> bool:
+    """Whether rows that hold every combination of the inputs' values can be taken at their word.
+
+    One column alone always holds every combination. That means something only if its values are a
+    few levels, each repeated often. And if the distributions are `observed` in the rows, these are
+    the whole population only if each point stands equally often.
+    """
+    counts = np.unique(x, axis=0, return_counts=True)[1]
+    if np.count_nonzero(np.ptp(x, axis=0)) < 2 and len(counts) ** 2 > len(x):
+        return False
+    return not (observed and np.ptp(counts))
 
 
 def never_varied_together(x: Array, draws: Array) -> tuple[int, int] | None:

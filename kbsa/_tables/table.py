@@ -39,6 +39,12 @@ class Table:
     """Which columns were taken as which kind of input."""
     places: pd.Index
     """Where each row stands in its source. `place` words it."""
+    calls: int | None = None
+    """If kbsa made the runs, the model calls that they took. Repeats are among those."""
+    noisy: bool = False
+    """Whether the model is known to be noisy, although no row may show it."""
+    importance: Array | None = None
+    """If kbsa made the runs, the importance weight of each, or 0 for one that it chose."""
 
     def place(self, marked: NDArray[np.bool_]) -> str:
         """The first marked row, to begin a sentence with: "Line 7", or "Row 5"."""

@@ -42,7 +42,7 @@ class Check:
             if sum(map(len, outputs)) < kept:
                 outputs.append(y[w > 0])
         self.sample, self._guessed = Sample.join(batches), Sample.join(guessed)
-        self.mean_weight, self.std_error = mean_with_error(batches)
+        self._means = np.array([batch.mean for batch in batches])
         self.y = np.concatenate(outputs)
         if len(self.y) < FEWEST_EFFECTIVE:
             raise ValueError(
@@ -55,6 +55,10 @@ class Check:
         rows = self.y.reshape(len(self.y), -1)
         self._mean = self._weights @ rows
         self._deviation = linalg.norm(((rows - self._mean).T * np.sqrt(self._weights)).ravel()) or 1
+
+    def mean_weight(self, scale: float) -> tuple[float, float]:
+        """E[w] times a `scale`, and its standard error."""
+        return mean_with_error(self._means, scale)
 
     def sizes(self, y: Array) -> Array:
         """How many deviations the outputs lie from their mean within the behaviour."""

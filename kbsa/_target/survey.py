@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy import special
 
 from kbsa._problem.importance import REACH, Mixture, NothingFound, Sample, adapt, effective_size
 from kbsa._problem.marginal import Marginal
@@ -36,10 +37,15 @@ class Survey:
         batches = [self.proposal.draw(DRAWS // BATCHES, self.rng) for _ in range(BATCHES)]
         batches = [batch.times(density.ratio(batch.z)) for batch in batches]
         self.sample = Sample.join(batches)
-        self.mean_weight, self.std_error = mean_with_error(batches)
+        self._means = np.array([batch.mean for batch in batches])
         self._refuse_if_unresolved()
         self.z = self.sample.hits.z[:PAIRS]
         self.x = look_up(density.tables, list(cells_of(self.z.T)))
+
+    def mean_weight(self, scale: float, relative_error: float = 0.0) -> tuple[float, float]:
+        """E[w] times a `scale`, and its standard error, to which that of an emulator is added."""
+        mean, std_error = mean_with_error(self._means, scale)
+        return mean, float(np.hypot(std_error, relative_error * mean))
 
     def _look_blindly(self) -> Sample:
         """Draw until the weight has been positive often enough to show its pieces."""
@@ -118,11 +124,16 @@ def space_within(density: Density, seed: int) -> Space:
     return replace(space, weigh=partial(density.ratio, exact=True), sample=sample)
 
 
-def mean_with_error(batches: list[Sample]) -> tuple[float, float]:
-    """The mean importance weight of independent batches, and its standard error."""
-    means = np.array([batch.mean for batch in batches])
+def mean_with_error(means: Array, scale: float) -> tuple[float, float]:
+    """The mean of the independent batches' `means` times a `scale`, and its standard error."""
     top = means.max() or 1
-    return float(means.mean()), float(top * (means / top).std(ddof=1) / np.sqrt(len(means)))
+    std_error = top * (means / top).std(ddof=1) / np.sqrt(BATCHES)
+    return float(scale * means.mean()), float(scale * std_error)
+
+
+def half_width(std_error: float, confidence: float) -> float:
+    """That of the confidence interval of such a mean."""
+    return float(special.stdtrit(BATCHES - 1, (1 + confidence) / 2) * std_error)
 
 
 def _same(a: Array | float, b: Array | float) -> bool:

@@ -1,15 +1,14 @@
 """Intervals cover, without being wide, and heavy tails are called out."""
 
 import numpy as np
-import pandas as pd
 import pytest
 from problems import errors_and_half_widths
 from reference import exact_values
 from scipy import stats
 
 import kbsa
-from kbsa._entry.sampling import judge
-from kbsa._runs.model import Model
+from kbsa._entry.notes import too_wide
+from kbsa._problem.settings import Settings
 from kbsa.core.sampling.designs import Moments
 from kbsa.core.sampling.intervals import Sums, intervals
 from kbsa.core.sampling.points import sobol
@@ -111,15 +110,8 @@ def test_an_interval_ends_where_its_index_does():
         (2, (0, 0.5, 1), (0, 0.5, 1), False),
     ],
 )
-@pytest.mark.filterwarnings("ignore:tol=")
 def test_what_converged_means(tol, first_order, total, converged):
-    frame = pd.DataFrame([first_order, total], columns=["low", "value", "high"])
-    frame = frame.assign(input="a", kernel="l2", kind=["first_order", "total"], std_error=0.0)
-    given = kbsa.Result(
-        frame, model_calls=9, converged=True, confidence=0.95, settings={"tol": tol}
-    )
-    model = Model(np.sin, ["a"])
-    model(np.ones((1, 1)))
-    result = judge(given, model)
-    assert result.converged == converged
-    assert len(result.notes) == (0 if converged else 1)
+    low, value, high = np.transpose([first_order, total])
+    numbers = np.reshape([value, 0 * value, low, high], (4, 1, 1, 1, 2))
+    settings = Settings.parse(["a"], tol=tol, budget=9)
+    assert (too_wide(numbers, settings, 9, "") is None) == converged

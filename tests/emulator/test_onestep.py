@@ -7,9 +7,11 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import kbsa
-from kbsa._emulator import evidence, onestep
+from kbsa._emulator.design import Points
 from kbsa._emulator.emulator import Emulator, Runs
-from kbsa._emulator.series import functional
+from kbsa._estimators import measure, onestep
+from kbsa._problem.layout import Layout
+from kbsa._problem.settings import Settings
 from kbsa.kernels import Lp
 
 
@@ -18,16 +20,24 @@ def ask(runs):
 
 
 def rows_of(x, y, w=1.0):
-    return evidence.Rows(
-        Runs(x, y, w * np.ones(len(x))), np.full(len(x), 1 / len(x)), np.arange(len(x))
-    )
+    return measure.SampledRuns.of(Runs(x, y, w * np.ones(len(x))), np.full(len(x), 1 / len(x)))
 
 
-def index(found, power, j=0):
-    found = onestep.standardised(found)
-    m = functional(found, [j], [False, False])
-    one = onestep.FirstOrder(found, Lp(power), np.array([True]), np.ones(1), 0.0)(m, 0.95)
-    return np.array([one.value[0], one.std_error[0], one.low[0], one.high[0]])
+def index(power, *measures):
+    """The first input's value, standard error and interval."""
+    asked = Settings.parse(["a", "b"], groups={"a": ["a"]}, kernels=Lp(power))
+    found = onestep.estimate(measures, None, Layout.of_array((), None), asked, [False, False])
+    return found.numbers[:, 0, 0, 0, 0, 0]
+
+
+def corrected(predict):
+    """What corrects an emulator of normal inputs by rows that it has not seen."""
+
+    def draw(n, rng):
+        return Points(rng.normal(size=(n, 2)), np.full(n, 1 / n))
+
+    draws = measure.of_emulator(predict, draw, ask, seed=0)
+    return lambda rows: measure.corrected(draws, rows, predict(rows.runs.x), ask)
 
 
 @pytest.mark.parametrize("power", [1, 2])
@@ -35,7 +45,7 @@ def test_the_standard_error_is_the_spread_over_tables(power):
     found = []
     for seed in range(100):
         x = np.random.default_rng(seed).normal(size=(1000, 2))
-        found.append(index(evidence.of_rows(rows_of(x, x.sum(axis=1)), ask), power))
+        found.append(index(power, measure.of_data(rows_of(x, x.sum(axis=1)), ask)))
     value, error, low, high = np.transpose(found)
     exact = 0.5 ** (power / 2)
     assert value.mean() == pytest.approx(exact, abs=0.005)
@@ -49,14 +59,31 @@ def test_the_runs_correct_an_emulator_of_another_model():
     rng = np.random.default_rng(0)
     x, others = rng.normal(size=(20_000, 2)), rng.normal(size=(60, 2))
     wrong = Emulator(Runs(others, others @ [1, 3], np.ones(60)), None, x[:4096], 1e-16)
-    rows = rows_of(x, x.sum(axis=1))
-
-    def draw(n, rng):
-        return evidence.Points(rng.normal(size=(n, 2)), np.full(n, 1 / n))
-
-    found = evidence.of_emulator(wrong, rows, wrong.guess(x), draw, ask, rng)
-    value, _, low, high = index(found, 2)
+    value, _, low, high = index(2, corrected(wrong.predict)(rows_of(x, x.sum(axis=1))))
     assert low < 0.5 < high and value == pytest.approx(0.5, abs=0.02)  # The emulator's own is 0.1.
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("gain", "better"), [(1.2, 0), (-1, 1), (10, 1)])
+def test_the_combination_covers_and_is_as_precise_as_the_better_estimate(gain, better):
+    correct, found = corrected(lambda x: Runs(x, x @ [1, gain], np.ones(len(x)))), []
+    for seed in range(40):
+        x = np.random.default_rng(seed).normal(size=(500, 2))
+        rows = rows_of(x, x.sum(axis=1))
+        both = correct(rows), measure.of_data(rows, ask)
+        found.append([index(2, *both), index(2, both[better])])
+    value, _, low, high = np.transpose(found)
+    together, apart = np.sqrt(np.mean((value - 0.5) ** 2, axis=1))
+    assert together < 1.1 * apart
+    assert np.mean((low[0] < 0.5) & (high[0] > 0.5)) >= 0.88
+
+
+def test_two_independent_estimates_are_weighted_by_their_precisions():
+    none, first, second = np.array([[0, 0, 0, 0], [1, -1, 0, 0], [0, 0, 2, -2.0]])[..., None]
+    emulated = onestep.Linearised(np.array([10.0]), [none, first])
+    found = onestep.combined([emulated, onestep.Linearised(np.array([20.0]), [second])])
+    assert found.value == pytest.approx(12)  # The variances are 2 and 8.
+    assert found.error(0.95)[0] ** 2 == pytest.approx(1 / (1 / 2 + 1 / 8))
 
 
 @settings(max_examples=15, deadline=None, derandomize=True, database=None)
@@ -64,8 +91,8 @@ def test_the_runs_correct_an_emulator_of_another_model():
 def test_units_and_the_scale_of_the_weight_change_nothing(seed, exponent, power):
     x = np.random.default_rng(seed).normal(size=(200, 2))
     y, w, unit = np.sin(x[:, 0]) * x[:, 1] + x[:, 0], np.exp(-(x[:, 1] ** 2)), 10.0**exponent
-    plain = index(evidence.of_rows(rows_of(x, y, w), ask), power)
-    moved = index(evidence.of_rows(rows_of(3 * x + 7, unit * (5 - y), unit * w), ask), power)
+    plain = index(power, measure.of_data(rows_of(x, y, w), ask))
+    moved = index(power, measure.of_data(rows_of(3 * x + 7, unit * (5 - y), unit * w), ask))
     assert moved == pytest.approx(plain, abs=1e-5)
     assert 0 <= plain[2] <= plain[0] <= plain[3] <= 1
 

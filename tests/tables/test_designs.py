@@ -9,7 +9,8 @@ from quadrature import grid_indices, midpoints
 from scipy import signal, stats
 
 import kbsa
-from kbsa._tables.designs import chain_thinned, is_sample
+from kbsa._entry.rows import GROSS_MISMATCH
+from kbsa._tables.designs import chain_thinned, p_value_of_sample
 
 UNIFORM = stats.uniform()
 SLOPES = np.array([3, 2, 1])
@@ -112,9 +113,11 @@ def test_a_chain_gets_the_intervals_of_its_independent_rows():
 def test_samples_are_told_from_designs():
     rng = np.random.default_rng(0)
     draws, x = stats.qmc.Sobol(3, rng=0).random(2**14), rng.random((300, 3))
-    assert np.mean([is_sample(rng.random((100, 3)), draws) for _ in range(50)]) >= 0.94
+    assert (
+        np.mean([p_value_of_sample(rng.random((100, 3)), draws) > 0.01 for _ in range(50)]) >= 0.94
+    )
     for rows in x**2, x[x[:, 0] < x[:, 1]], grid(np.linspace(0, 1, 8), 3):
-        assert not is_sample(rows, draws)
+        assert p_value_of_sample(rows, draws) < GROSS_MISMATCH
 
 
 def test_long_tailed_columns_get_a_warning():

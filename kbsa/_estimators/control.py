@@ -37,7 +37,7 @@ TRAINING, MOST_INPUTS, MOST_OUTPUTS, MOST_TERMS = 2**14, 48, 256, 200
 memory than it is likely to save."""
 UNCHECKED, IN_TAIL = 1, 8
 """The polynomial is held constant in the end of a law's tail, where about UNCHECKED runs lie. All
-of the residual can then hide there from all replicates. So the intervals' leap is measured as if
+of the residual can then hide there from all replicates. So the largest influence is measured as if
 the polynomial stopped at the last IN_TAIL runs, which shows how much such a tail can carry."""
 RUNS_PER_TERM = 16
 """With fewer, the errors of the coefficients add more noise than the terms take away."""

@@ -1,12 +1,12 @@
-"""The first-order functional m(x) = E[Y | x] - E[Y], as a series fitted to the evidence.
+"""The first-order functional m(x) = E[Y | x] - E[Y], as a series fitted to a measure.
 
-It is a regression of the outputs on one input under the target law, so it needs no dependency
-model. The terms are the input's value, its square, and cosines of its rank. They are made
-orthonormal, so each coefficient b is a plain mean, with a variance v that its units show.
+It is a regression of the outputs on one input under the target distribution, so it needs no
+dependency model. The terms are the input's value, its square, and cosines of its rank. They are
+made orthonormal, so each coefficient b is a plain mean, with a variance v that its units show.
 
-The series ends where the sum of 3 v - b^2 is least. With 2 v that sum would be the left-out error
-(Mallows' Cp), but then it often takes terms that are large by chance, and these inflate an index.
-So an exact emulator gives many terms, and a few noisy runs only the broad shape.
+The series ends where the sum of 3 v - b^2 is least. With 2 v that sum would be Mallows' Cp, but
+then it often takes terms that are large by chance, and these inflate an index. So an exact
+emulator gives many terms, and a few noisy runs only the broad shape.
 """
 
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, special
 
-from kbsa._emulator.evidence import Evidence, Part, centred
+from kbsa._estimators.measure import Measure, Part, centred
 from kbsa._problem.importance import effective_size
 from kbsa._types import Array
 
@@ -27,16 +27,16 @@ TERMS_OF_ONE_INPUT = 48
 
 @dataclass(frozen=True)
 class Functional:
-    """m at the outcomes (n, t, p) of each part of the evidence, and at the points `asked` for.
+    """m at the outcomes (n, t, p) of each part of the measure, and at the points `asked` for.
 
-    The coefficients' noise adds the square of `chance` (t, p) to the variance of m. That is also
-    its mean squared error, but for the square of what is `unresolved`: too fine for the series.
-    `errors` (units, asked, t, p) are the terms of its variance at the points asked for.
+    The coefficients' noise adds the square of `inflation` (t, p) to the variance of m. That is also
+    its mean squared error, but for the square of the `truncation`: what is too fine for the
+    series. `errors` (units, asked, t, p) are the terms of its variance at the points asked for.
     """
 
     values: dict[int, Array]
-    chance: Array
-    unresolved: Array
+    inflation: Array
+    truncation: Array
     asked: Array
     errors: list[Array]
 
@@ -45,40 +45,40 @@ class Functional:
 
 
 def functional(
-    evidence: Evidence,
+    measure: Measure,
     columns: Sequence[int],
     categorical: Sequence[bool],
     asked: Array | None = None,
 ) -> Functional:
     """The functional of the inputs `columns`. The outputs must be centred, and the mass 1."""
-    parts, shape = evidence.parts, evidence.parts[0].y.shape[1:]
+    parts, shape = measure.parts, measure.parts[0].y.shape[1:]
     asked = np.empty((0, len(columns))) if asked is None else asked
     points = [part.x[:, columns] for part in parts] + [asked]
     starts = np.cumsum([0, *map(len, points)])
     rows = [start + part.at for start, part in zip(starts, parts, strict=False)]
     terms, shortest = _terms(np.vstack(points), [categorical[j] for j in columns])
 
-    # A run and its twins share a point, and their masses cancel there if the emulator is right.
+    # A run and its prediction share a point, where their masses cancel if the emulator is right.
     masses = np.zeros(len(terms))
     for part, at in zip(parts, rows, strict=True):
         masses += np.bincount(at, part.mass, len(terms))
-    worth = effective_size(np.bincount(parts[0].at, parts[0].mass))
-    basis = _orthonormal(terms[:, : 1 + max(shortest, int(worth / 4))], masses)
+    size = effective_size(np.bincount(parts[0].at, parts[0].mass))
+    basis = _orthonormal(terms[:, : 1 + max(shortest, int(size / 4))], masses)
     # Squares of very large or small outputs would leave the range of floats.
     unit = np.abs(parts[0].y).max(axis=0) + np.finfo(float).tiny
     outputs = [(part.y / unit).reshape(len(part.y), -1) for part in parts]
     whole, departures, used = _fit(parts, [basis[at] for at in rows], outputs, shortest)
     coefficients = whole * used
     # Residuals are smaller than errors, by the share of the points that the fit has used up.
-    left = np.maximum(1 - (1 + used.sum(axis=0)) / worth, 0.1)
+    left = np.maximum(1 - (1 + used.sum(axis=0)) / size, 0.1)
     departures = [one / np.sqrt(left) for one in departures]
-    chance = sum((np.square(one).sum(axis=0) * used).sum(axis=0) for one in departures)
+    inflation = sum((np.square(one).sum(axis=0) * used).sum(axis=0) for one in departures)
 
     # A series that takes every term may not have ended. If the terms fall off as those of a step
     # do, the rest hold as much as the last half.
-    unresolved = np.zeros(coefficients.shape[1])
+    truncation = np.zeros(coefficients.shape[1])
     if SIZES[1] < len(used) < len(np.unique(points[0][:, 0])) - 1:
-        unresolved = np.square(coefficients[len(used) // 2 :]).sum(axis=0) * used[-1]
+        truncation = np.square(coefficients[len(used) // 2 :]).sum(axis=0) * used[-1]
 
     # A curve and its band take twice the terms. The next ones may have been too weak to be chosen,
     # and a band that left them out would be narrow about the wrong curve.
@@ -92,8 +92,8 @@ def functional(
     m = unit * (basis @ coefficients).reshape(-1, *shape)
     mean = np.tensordot(masses, m, 1)
     values = {id(part): m[at] - mean for part, at in zip(parts, rows, strict=True)}
-    chance, unresolved = (unit * np.sqrt(one).reshape(shape) for one in (chance, unresolved))
-    return Functional(values, chance, unresolved, curve - mean, errors)
+    inflation, truncation = (unit * np.sqrt(one).reshape(shape) for one in (inflation, truncation))
+    return Functional(values, inflation, truncation, curve - mean, errors)
 
 
 def _fit(

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from kbsa._problem.outputs import apart
 from kbsa._runs.model import Model
 from kbsa._types import Array
 from kbsa.core import Dependency
@@ -71,8 +70,6 @@ class Selection:
 
 class Outputs(Response):
     """The model's `chosen` outputs, or all. One that only varies by rounding counts as constant."""
-
-    dependency: Dependency
 
     def __init__(
         self,
@@ -148,7 +145,7 @@ class Outputs(Response):
 
     def _select_each(self) -> None:
         layout, start = self.counted.layout, 0
-        for name in apart(self.names, listed=self._chosen is not None):
+        for (name,) in layout.parts(self._chosen)[1:]:
             self.selections.append(Selection(name, slice(start, start + layout.widths[name])))
             start += layout.widths[name]
         self.parts = len(self.selections)

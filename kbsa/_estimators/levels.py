@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kbsa._entry.sampling_outputs import Outputs
+from kbsa._estimators.response import Outputs
 from kbsa._types import Array
 from kbsa.core.sampling.designs import Design, Key, Moments, Stage
 from kbsa.core.sampling.intervals import Intervals, Sums

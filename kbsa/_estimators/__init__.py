@@ -1,0 +1,20 @@
+"""The four estimators. Each returns `Estimates`, and `_entry/plan.py` says which is used.
+
+exact       finite sums, where every point of discrete distributions was run
+direct      the core on the model, with `response`, `levels` and `control` plugged into it
+bounds      the core on an emulator, with bounds for the emulator's error
+onestep     first-order indices from an emulator and the runs, built on `measure` and `series`
+
+`effects` gives the curves of an explanation by the one-step estimator.
+"""
+
+from enum import StrEnum
+
+
+class Estimator(StrEnum):
+    """The four estimators, by the names under which a result keeps its plan."""
+
+    EXACT = "exact"
+    DIRECT = "direct"
+    BOUNDS = "bounds"
+    ONE_STEP = "one-step"
