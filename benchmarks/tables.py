@@ -19,7 +19,7 @@ from SALib.analyze import delta, hdmr, rbd_fast
 from scipy import stats
 
 import kbsa
-from kbsa._problem.factors import factors_of
+from kbsa._problem.weight import factors_of
 from kbsa.weights import within
 from tests.failures import FAILURES
 from tests.problems import LISTED, AnyOf, Plane

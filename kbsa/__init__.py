@@ -13,8 +13,8 @@ from kbsa._results.csv import safe_cell as escape_cell
 from kbsa._results.explanation import Explanation
 from kbsa._results.latex import escape as escape_latex
 from kbsa._results.loading import load
-from kbsa._results.ranking import Ranking
 from kbsa._results.result import Result, Screening
+from kbsa._results.sentences import Ranking
 
 __all__ = [
     "Explanation",

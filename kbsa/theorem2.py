@@ -18,7 +18,7 @@ from kbsa._entry.problem import Problem
 from kbsa._estimators.response import Outputs
 from kbsa._problem.inputs import Inputs
 from kbsa._problem.labels import names_in
-from kbsa._problem.weighing import input_weight
+from kbsa._problem.weight import input_weight
 from kbsa._results.frames import index_table
 from kbsa._results.result import Result
 from kbsa._runs.model import Model

@@ -17,12 +17,19 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from scipy import spatial, special
 
-from kbsa._problem.factors import Factors, Weight, checked_function
 from kbsa._problem.functions import Function, asked_for, last_step
 from kbsa._problem.labels import match, names_in, unlabel
 from kbsa._problem.layout import Layout
-from kbsa._problem.reading import OnOutputs, Output, Reading, of_outputs
-from kbsa._problem.theta import Theta, trapezoid_weights
+from kbsa._problem.settings import Theta, trapezoid_weights
+from kbsa._problem.weight import (
+    Factors,
+    OnOutputs,
+    Output,
+    Reading,
+    Weight,
+    checked_function,
+    of_outputs,
+)
 from kbsa._types import Array
 
 __all__ = [

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from kbsa import Explanation, Result
-from kbsa._results.probability import Probability
+from kbsa._results.frames import Probability
 
 
 def result_of(first_order, total, *, half_width=0.01, total_half_width=None, **fields):

@@ -148,7 +148,7 @@ def test_a_warning_points_at_the_users_call():
 
 
 def test_only_drawn_runs_correct_the_emulator_when_the_runs_are_thinned(monkeypatch):
-    monkeypatch.setattr("kbsa._emulator.learning.MOST_RUNS", 40)
+    monkeypatch.setattr("kbsa._emulator.emulation.MOST_RUNS", 40)
     batches, given = [], []
 
     def model(x):

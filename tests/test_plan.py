@@ -148,7 +148,7 @@ def test_an_emulator_that_a_jump_spoils_is_no_worse_than_the_data_alone():
 @pytest.mark.parametrize("columns", ["b = b", "b = a + b"], ids=["independent", "dependent"])
 def test_a_probability_counts_every_row(columns, monkeypatch):
     monkeypatch.setattr("kbsa._estimators.measure.MOST_ROWS", 500)
-    monkeypatch.setattr("kbsa._emulator.learning.MOST_RUNS", 200)
+    monkeypatch.setattr("kbsa._emulator.emulation.MOST_RUNS", 200)
     runs = random_runs(20_000).eval(columns)
     found = kbsa.analyze_runs(runs, "y", weight=weights.within(low=1.5), **L2).probability
     # The standard error is itself estimated, to within 6%.

@@ -10,8 +10,7 @@ from sklearn.preprocessing import StandardScaler
 
 import kbsa
 from kbsa import weights
-from kbsa._problem.factors import factors_of
-from kbsa._problem.weighing import weigh_outputs
+from kbsa._problem.weight import factors_of, weigh_outputs
 
 Y = np.array([[0.0, 0.0], [0.0, 1.0], [4.0, 0.0], [4.0, 1.0]])
 

@@ -10,11 +10,8 @@ from operator import itemgetter
 import numpy as np
 from scipy import special
 
-from kbsa._emulator.expansion import Expansion
-from kbsa._emulator.matern import tune
-from kbsa._emulator.process import MOST_TUNED, independent, ridge, unwhiten, whiten
-from kbsa._emulator.scale import Scale
-from kbsa._emulator.trend import Trend
+from kbsa._emulator.process import MOST_TUNED, Expansion, independent, ridge, tune, unwhiten, whiten
+from kbsa._emulator.trend import Scale, Trend
 from kbsa._types import Array
 
 MOST_CENTRES = 256

@@ -17,9 +17,8 @@ from numpy.typing import NDArray
 from scipy import special
 
 from kbsa._emulator.emulator import Belief, Emulator, Runs
-from kbsa._emulator.matern import squared_distances
-from kbsa._problem.importance import REACH, Mixture, Sample, adapt, effective_size
-from kbsa._problem.space import Space
+from kbsa._emulator.process import squared_distances
+from kbsa._problem.importance import REACH, Mixture, Sample, Space, adapt, effective_size
 from kbsa._types import Array
 
 REFERENCE, POOL = 2**12, 2**12

@@ -36,7 +36,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from kbsa._problem.layout import Layout
-from kbsa._problem.theta import Theta, trapezoid_weights
+from kbsa._problem.settings import Theta, trapezoid_weights
 from kbsa._types import Array
 
 USUAL_CONFIDENCE = 0.95

@@ -4,21 +4,207 @@ The process is written as a ridge regression on the features k(x, centres) L^-T,
 covariance of the centres. With every run as a centre that is kriging exactly; with fewer, it is
 the sparse approximation FITC. The ridge regression's hat matrix gives each run's leave-one-out
 residual, and those residuals calibrate the predictive variance, place by place.
+
+The covariance is Matérn's 5/2, with its parameters by restricted maximum likelihood.
+With r the distance in units of each input's own length, k(r) = (1 + r + r^2 / 3) exp(-r). For a
+trend F and K = k + noise, let P = K^-1 - K^-1 F (F' K^-1 F)^-1 F' K^-1. The variance is profiled
+out, which leaves the loss (n - p) log(y' P y) + log |K| + log |F' K^-1 F|. Its derivative is the
+trace of (P - (n - p) P y y' P / y' P y) dK. See Rasmussen and Williams (2006), chapters 4 and 5.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, optimize
 
-from kbsa._emulator.expansion import Expansion
-from kbsa._emulator.matern import Parameters, matern, squared_distances, tune
 from kbsa._emulator.polynomial import TERM_PRICE
-from kbsa._emulator.scale import Scale
-from kbsa._emulator.trend import Kind, Trend
+from kbsa._emulator.trend import Kind, Scale, Trend
 from kbsa._types import Array
+
+LENGTHS = (0.02, 1000.0)
+"""The range of a length, in standard deviations of its input."""
+LENGTH_PRIOR = 2.5
+"""The standard deviation of a log length, which keeps a few runs from giving extreme ones."""
+NUGGETS = (1e-9, 100.0)
+"""The range of the noise over the variance. Below it, the equations lose their last digits."""
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """A run's noise, over the process's variance, is `nugget + slack * distance ** 2`."""
+
+    lengths: Array
+    nugget: float
+    slack: float
+
+    def noise(self, distances: Array) -> Array:
+        return self.nugget + self.slack * distances**2
+
+
+def squared_distances(a: Array, b: Array) -> Array:
+    """Between the rows of a (n, d) and b (m, d), by one matrix product."""
+    left = np.column_stack([a, np.einsum("nd,nd->n", a, a), np.ones(len(a), a.dtype)])
+    right = np.column_stack([-2 * b, np.ones(len(b), b.dtype), np.einsum("nd,nd->n", b, b)])
+    squares = left @ right.T
+    return np.abs(squares, out=squares)
+
+
+def matern(squares: Array) -> Array:
+    """k(r) from r^2, which it overwrites."""
+    r = np.sqrt(squares)
+    squares *= 1 / 3
+    squares += r
+    squares += 1
+    squares *= np.exp(np.negative(r, out=r), out=r)
+    return squares
+
+
+def tune(
+    t: Array, y: Array, trend: Array, distances: Array, start: Parameters | None
+) -> Parameters:
+    """The likeliest parameters for outputs y (n, k) at t (n, d), about a `trend` (n, p).
+
+    `distances` (n,) are in the units of y. A `start` is only polished.
+    """
+    (n, d), free = t.shape, max(len(t) - trend.shape[1], 1)
+    usual = np.log(np.sqrt(d))
+
+    def loss(logs: Array) -> tuple[float, Array]:
+        found = _unpack(logs)
+        scaled = t / found.lengths
+        squares = squared_distances(scaled, scaled)
+        r = np.sqrt(squares)
+        slope = (1 + r) * np.exp(-r) / 3  # Minus twice the derivative of k by r^2.
+        covariance = matern(squares)
+        covariance[np.diag_indices(n)] = 1 + found.noise(distances)
+        root = linalg.cholesky(covariance, lower=True, overwrite_a=True, check_finite=False)
+        inverse = linalg.lapack.dtrtri(root, lower=True)[0]
+        axes, triangle = np.linalg.qr(inverse @ trend)
+        inverse -= axes @ (axes.T @ inverse)
+        white = inverse @ y
+        errors = np.square(white).sum(axis=0) + 1e-300
+        pull = inverse.T @ white / np.sqrt(errors * len(errors) / free)
+        gradient = inverse.T @ inverse - pull @ pull.T
+        slope *= gradient
+        by_length = 2 * (slope.sum(axis=1) @ scaled**2 - (slope @ scaled * scaled).sum(axis=0))
+        by_noise = found.nugget * gradient.trace(), found.slack * gradient.diagonal() @ distances**2
+        determinants = np.log(root.diagonal()).sum() + np.log(np.abs(triangle.diagonal())).sum()
+        prior = (logs[:d] - usual) / LENGTH_PRIOR
+        value = free * np.log(errors).mean() + 2 * determinants + prior @ prior
+        slopes = np.r_[by_length + 2 * prior / LENGTH_PRIOR, by_noise]
+        return value / n, slopes / n
+
+    bounds = np.log([*d * [LENGTHS], NUGGETS, NUGGETS])
+    if start is None:
+        starts = [np.r_[np.full(d, usual + k), np.log([g, 1e-4])] for k, g in _STARTS]
+        logs = min(starts, key=lambda logs: loss(logs)[0])
+    else:
+        logs = np.log([*np.minimum(start.lengths, LENGTHS[1]), start.nugget, start.slack])
+    options = {"maxfun": 50 if start is None else 12, "ftol": 1e-4}
+    return _unpack(optimize.minimize(loss, logs, jac=True, bounds=bounds, options=options).x)
+
+
+_STARTS = [(-1.5, 1e-3), (0, 1e-5), (1.5, 1e-7), (0, 0.3)]
+"""Shifts of the log lengths, with nuggets: for a rough, a usual, a smooth and a noisy model."""
+
+
+def _unpack(logs: Array) -> Parameters:
+    values = np.exp(logs)
+    return Parameters(values[:-2], values[-2], values[-1])
+
+
+BLOCK = 2**16
+"""The numbers that are worked on at once, which then stay in the processor's cache."""
+SINGLE_NOISE = 1e-14
+"""The squared rounding of a feature in single precision."""
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """The functions `features(x) @ coefficients`, worked out in the precision of the latter."""
+
+    trend: Trend
+    lengths: Array
+    centres: Array
+    """Points on the scale, over the lengths."""
+    coefficients: Array
+
+    def place(self, x: Array) -> Array:
+        """The points in the units of `centres`."""
+        return self.trend.scale(x) / self.lengths
+
+    def features(self, x: Array) -> Array:
+        """The trend's functions and then the RBFs, as columns."""
+        radial = matern(squared_distances(self.place(x), self.centres))
+        return np.hstack([self.trend(self.trend.scale(x)), radial])
+
+    def __call__(self, x: Array) -> Array:
+        """The functions at the points (n, d): shape (n, k)."""
+        dtype, size = self.coefficients.dtype, len(self.trend)
+        y = np.empty((len(x), self.coefficients.shape[1]))
+        for start in range(0, len(x), BLOCK // 8):
+            t = self.trend.scale(x[start : start + BLOCK // 8]).astype(dtype, copy=False)
+            part = self.trend(t) @ self.coefficients[:size]
+            if len(self.centres):
+                part += self._radial(t)
+            y[start : start + len(t)] = part
+        return y
+
+    def reduced(self, x: Array, weights: Array, tolerance: float, most: int) -> "Expansion":
+        """A quicker copy in single precision, with at `most` that many centres.
+
+        It aims at a weighted root mean square difference of `tolerance` at the points x.
+        """
+        y, root = self(x), np.sqrt(weights / weights.sum())[:, None]
+
+        def error(other: Expansion) -> float:
+            return np.linalg.norm((other(x) - y) * root).item()
+
+        quick = self.with_few_centres(x, y, root, tolerance, most)
+        if len(quick.centres) < most:
+            return quick
+        # Wide RBFs make fine detail by cancelling, which takes many. Narrower ones may do better.
+        narrow = replace(self, lengths=self.lengths / 2, centres=self.centres * 2)
+        return min(quick, narrow.with_few_centres(x, y, root, tolerance, most), key=error)
+
+    def with_few_centres(
+        self, x: Array, y: Array, root: Array, tolerance: float, most: int
+    ) -> "Expansion":
+        """A fit to y that adds centres by forward selection: a reduced set method."""
+        features, target, size = self.features(x) * root, y * root, len(self.trend)
+        gram = features.T @ features
+        gram[np.diag_indices_from(gram)] *= 1 + SINGLE_NOISE
+        gram[np.diag_indices_from(gram)] += SINGLE_NOISE
+        lengths, right = gram.diagonal().copy(), features.T @ target
+        chosen: list[int] = []
+        factor, error = np.zeros((size + most, len(gram))), np.square(target).sum()
+        for k in range(min(size + most, len(gram))):
+            if k >= size and error <= tolerance**2:
+                break
+            gains = np.square(right).sum(axis=1) / np.maximum(lengths, SINGLE_NOISE)
+            gains[chosen] = -1
+            chosen.append(j := k if k < size else int(gains.argmax()))
+            pivot = np.sqrt(max(lengths[j], SINGLE_NOISE))
+            factor[k] = (gram[j] - factor[:k, j] @ factor[:k]) / pivot
+            error -= gains[j]
+            lengths, right = lengths - factor[k] ** 2, right - np.outer(factor[k], right[j] / pivot)
+        solved = linalg.lu_solve(
+            linalg.lu_factor(gram[np.ix_(chosen, chosen)]), features[:, chosen].T @ target
+        )
+        centres = self.centres[np.array(chosen[size:], dtype=int) - size]
+        return replace(self, centres=centres, coefficients=solved.astype(np.float32))
+
+    def _radial(self, t: Array) -> Array:
+        """The sum of the RBFs (n, k) at points on the scale."""
+        weights, step = self.coefficients[len(self.trend) :], BLOCK // len(self.centres)
+        t, centres = t / self.lengths.astype(t.dtype), self.centres.astype(t.dtype)
+        sums = np.empty((len(t), weights.shape[1]), t.dtype)
+        for k in range(0, len(t), step):
+            sums[k : k + step] = matern(squared_distances(t[k : k + step], centres)) @ weights
+        return sums
+
 
 MOST_CENTRES = 600
 """More follow a kink better, but a fit takes time with their square."""

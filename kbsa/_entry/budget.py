@@ -10,10 +10,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kbsa._emulator.emulation import Emulation
+from kbsa._emulator.emulation import MOST_RUNS, SETTLED, Emulation, Learner, thinned
 from kbsa._emulator.emulator import FEWEST, Runs
 from kbsa._emulator.error import ErrorBudget
-from kbsa._emulator.learning import MOST_RUNS, SETTLED, Learner, thinned
 from kbsa._estimators.direct import least_calls
 from kbsa._problem.settings import Settings
 from kbsa._runs.model import Model

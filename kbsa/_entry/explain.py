@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from kbsa._emulator.learning import MOST_RUNS
+from kbsa._emulator.emulation import MOST_RUNS
 from kbsa._entry.analysis import counted
 from kbsa._entry.budget import Policy, learn
 from kbsa._entry.notes import warn_of
@@ -21,9 +21,8 @@ from kbsa._entry.rows import TableProblem
 from kbsa._entry.tables import settings_for
 from kbsa._estimators import Estimator, effects, measure
 from kbsa._estimators.measure import Measure
-from kbsa._problem import arguments
-from kbsa._problem.factors import Factors, factors_of
-from kbsa._problem.settings import Settings
+from kbsa._problem.settings import Settings, choice
+from kbsa._problem.weight import Factors, factors_of
 from kbsa._results.explanation import Explanation
 from kbsa._runs.model import Model
 from kbsa._tables.table import Table
@@ -91,7 +90,7 @@ def explain(
         raise ValueError("`explain` needs a behaviour as `weight`. Without one, use `analyze`.")
     wanted: dict[str, Any] = {"groups": groups, "order": order, "kernels": kernels, "theta": theta}
     wanted |= {"confidence": confidence, "tol": tol}
-    wanted["emulate"] = arguments.choice("emulate", emulate) is not False
+    wanted["emulate"] = choice("emulate", emulate) is not False
     if not callable(source) and not hasattr(source, "predict"):
         _refuse_unused("a model", tol=tol, budget=budget, workers=workers, store=store)
         table = independent_rows(read(source, outputs, inputs, weight.named, theta, missing, where))

@@ -10,26 +10,22 @@ from numpy.typing import NDArray
 from scipy import special
 
 from kbsa._emulator.design import Draw, Planner
-from kbsa._emulator.emulation import Emulation
+from kbsa._emulator.emulation import Emulation, Learner
 from kbsa._emulator.emulator import Runs
 from kbsa._emulator.error import ErrorBudget
-from kbsa._emulator.learning import Learner
 from kbsa._entry.budget import CHECKED_SHARE, MOST_CHECKED, Policy, learn
 from kbsa._estimators import Estimator, measure, onestep
 from kbsa._estimators.direct import refuse_constant
 from kbsa._estimators.measure import FEWEST_INSIDE, MOST_ROWS, Measure, SampledRuns
-from kbsa._problem.factors import Factors, factors_of
+from kbsa._problem.importance import Space
 from kbsa._problem.inputs import Inputs
-from kbsa._problem.settings import Settings
-from kbsa._problem.space import Space
-from kbsa._problem.theta import Theta
-from kbsa._problem.weighing import input_weight, weigh_outputs
-from kbsa._results.probability import Probability, probability_of
+from kbsa._problem.settings import Settings, Theta
+from kbsa._problem.weight import Factors, factors_of, input_weight, weigh_outputs
+from kbsa._results.frames import Probability, probability_of
 from kbsa._runs.model import Model
 from kbsa._target.checked import Check, Checked
 from kbsa._target.density import Density
-from kbsa._target.given import given_dependency
-from kbsa._target.law import Law
+from kbsa._target.law import Law, given_dependency
 from kbsa._target.numerical import Numerical
 from kbsa._target.survey import BATCHES, Survey, half_width, space_within
 from kbsa._types import Array

@@ -12,11 +12,9 @@ from kbsa._emulator.error import ErrorBudget
 from kbsa._entry.rows import TableProblem
 from kbsa._estimators import Estimator
 from kbsa._estimators.measure import SampledRuns
-from kbsa._problem.factors import Factors
 from kbsa._problem.layout import Layout
-from kbsa._problem.settings import Settings
-from kbsa._problem.theta import Theta
-from kbsa._problem.weighing import input_weight
+from kbsa._problem.settings import Settings, Theta
+from kbsa._problem.weight import Factors, input_weight
 from kbsa._types import Array
 from kbsa.core.sampling.stages import FINEST
 

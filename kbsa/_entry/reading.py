@@ -13,8 +13,8 @@ import pandas as pd
 from kbsa._problem.inputs import Inputs
 from kbsa._problem.labels import names_in, numbered, unlabel
 from kbsa._problem.layout import Layout
-from kbsa._problem.theta import Theta
-from kbsa._runs.stored import read_store
+from kbsa._problem.settings import Theta
+from kbsa._runs.store import read_store
 from kbsa._tables.cells import each, equal_to, number, text_of
 from kbsa._tables.columns import InputColumns, given_inputs, input_column, observed_inputs
 from kbsa._tables.designs import chain_thinned

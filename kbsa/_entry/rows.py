@@ -7,9 +7,8 @@ from typing import Any, NoReturn
 import numpy as np
 
 from kbsa._emulator.design import Draw
-from kbsa._emulator.emulation import Emulation
+from kbsa._emulator.emulation import TRUSTED, Emulation, Learner, thinned
 from kbsa._emulator.emulator import Runs
-from kbsa._emulator.learning import TRUSTED, Learner, thinned
 from kbsa._emulator.polynomial import BOUNDED_DEGREE
 from kbsa._entry.budget import MOST_INPUTS, Policy
 from kbsa._entry.problem import Problem
@@ -17,15 +16,14 @@ from kbsa._estimators import Estimator
 from kbsa._estimators.direct import refuse_constant
 from kbsa._estimators.exact import masses_if_complete
 from kbsa._estimators.measure import FEWEST_INSIDE, SampledRuns
-from kbsa._problem.factors import Factors
 from kbsa._problem.functions import ByName
 from kbsa._problem.importance import effective_size
 from kbsa._problem.settings import Settings
-from kbsa._problem.weighing import input_weight, weigh_outputs
+from kbsa._problem.weight import Factors, input_weight, weigh_outputs
 from kbsa._runs.model import Model
 from kbsa._runs.noise import repeats
 from kbsa._tables import designs
-from kbsa._tables.dependence import FALSE_ALARM, detectable_correlation, draws_of
+from kbsa._tables.designs import FALSE_ALARM, detectable_correlation, draws_of
 from kbsa._tables.table import Table
 from kbsa._types import Array
 

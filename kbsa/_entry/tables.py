@@ -14,8 +14,8 @@ from kbsa._entry.plan import plan_for
 from kbsa._entry.reading import independent_rows, read, without_runs
 from kbsa._entry.rows import TableProblem
 from kbsa._files import PathLike
-from kbsa._problem.factors import factors_of
 from kbsa._problem.settings import Settings
+from kbsa._problem.weight import factors_of
 from kbsa._results.result import Result
 from kbsa._tables.table import Table
 

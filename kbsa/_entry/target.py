@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 
 from kbsa._entry.budget import Policy
 from kbsa._entry.problem import Problem
-from kbsa._problem import arguments
-from kbsa._problem.factors import Factors
 from kbsa._problem.importance import NothingFound, Sample
 from kbsa._problem.inputs import Inputs
 from kbsa._problem.marginal import Marginal
+from kbsa._problem.settings import calls, choice
+from kbsa._problem.weight import Factors
 from kbsa._runs.model import Model
 from kbsa._target.density import Density
 from kbsa._target.survey import Survey
@@ -62,13 +62,13 @@ def target(
         _no_model if model is None else model,
         parsed.names,
         theta=theta,
-        budget=None if budget is None else arguments.calls(budget),
+        budget=None if budget is None else calls(budget),
         workers=workers,
         store=store,
         marginals=parsed.marginals,
         checked=budget is None,  # Repeats held in reserve would blur what is left of a budget.
     )
-    if (emulate := arguments.choice("emulate", emulate)) is None:
+    if (emulate := choice("emulate", emulate)) is None:
         emulate = counted.remaining < DIRECT_BUDGET * (len(parsed.names) + 2)
     policy = Policy(emulate, budget=counted.budget, least=DIRECT_BUDGET // 4)
     problem = Problem(parsed, counted, weight, copula, counted.seed(rng), policy)

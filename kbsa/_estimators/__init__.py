@@ -1,7 +1,7 @@
 """The four estimators. Each returns `Estimates`, and `_entry/plan.py` says which is used.
 
 exact       finite sums, where every point of discrete distributions was run
-direct      the core on the model, with `response`, `levels` and `control` plugged into it
+direct      the core on the model, with `response` and `control` plugged into it
 bounds      the core on an emulator, with bounds for the emulator's error
 onestep     first-order indices from an emulator and the runs, built on `measure` and `series`
 

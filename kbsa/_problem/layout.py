@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from kbsa._problem.labels import numbered, refuse_repeats
-from kbsa._problem.outputs import MOST_APART
 from kbsa._types import Array
 
 Shape = tuple[int, ...]
@@ -161,3 +161,18 @@ def indicator_name(output: str, label: str) -> str:
 
 def _expanded(name: str, labels: Mapping[str, tuple[str, ...]]) -> list[str]:
     return [indicator_name(name, label) for label in labels[name]] if name in labels else [name]
+
+
+MOST_APART = 64
+"""The most outputs that get indices of their own unasked, and so the most labels of one output."""
+
+
+def precision(dtype: np.dtype) -> float:
+    """The relative rounding of numbers that had this dtype and are now float64."""
+    return float(np.finfo(dtype if dtype.kind == "f" and dtype.itemsize < 8 else float).eps)
+
+
+def indicators(text: NDArray, labels: Sequence[str]) -> Array:
+    """One more axis, last, with 0 or 1 for each label. A run without one has failed, and is NaN."""
+    codes = pd.Index(labels, dtype=object).get_indexer(text.ravel()).reshape(*text.shape, 1)
+    return np.where(codes < 0, np.nan, codes == np.arange(len(labels)))

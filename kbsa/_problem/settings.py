@@ -1,16 +1,78 @@
 """What an analysis is asked for, checked once."""
 
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
-from kbsa._problem import arguments
+import numpy as np
+import pandas as pd
+
 from kbsa._problem.inputs import Inputs
 from kbsa._problem.labels import names_in
-from kbsa._problem.theta import Theta, trapezoid_weights
 from kbsa._types import Array
-from kbsa.core.arguments import fraction
+from kbsa.core.arguments import fraction, trapezoid
 from kbsa.core.kernels import Kernel, Lp, resolve
 from kbsa.core.target_laws import Group
+
+
+@dataclass(frozen=True, eq=False)
+class Theta:
+    """A finite grid that runs one way."""
+
+    labels: pd.Index
+    """The points as a result shows them: floats or dates."""
+    values: Array
+    """The points as numbers. Dates are days from the first."""
+
+    @classmethod
+    def parse(cls, theta: Any) -> "Theta":
+        try:
+            dates = _dates(theta)
+            points = np.array(
+                theta if dates is None else (dates - dates[0]) / pd.Timedelta(days=1), dtype=float
+            )
+        except (TypeError, ValueError) as error:
+            raise TypeError(
+                f"`theta` must be a list of numbers or of dates, not {theta!r}. "
+                "pandas.to_datetime turns text into dates."
+            ) from error
+        if points.ndim != 1 or not points.size or not np.isfinite(points).all():
+            raise ValueError(
+                "`theta` must be a flat list of finite numbers or of dates, with none missing. "
+                f"Its shape is {points.shape}."
+            )
+        steps = np.diff(points)
+        if not ((steps > 0).all() or (steps < 0).all()):
+            raise ValueError(
+                "`theta` must rise or fall strictly: the indices are integrated over it. "
+                "Sort it, and the model's outputs with it, and drop repeated points."
+            )
+        return cls(pd.Index(points) if dates is None else dates, points)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def plain(self) -> list[float] | list[str]:
+        """The points, fit for JSON."""
+        if isinstance(self.labels, pd.DatetimeIndex):
+            return [date.isoformat() for date in self.labels]
+        return self.values.tolist()
+
+
+def trapezoid_weights(theta: Theta | None) -> Array:
+    """The weights of the trapezoid rule on the grid, summing to 1."""
+    return trapezoid(None if theta is None else theta.values)
+
+
+def _dates(theta: Any) -> pd.DatetimeIndex | None:
+    if np.ndim(theta) != 1 or not len(theta):
+        return None
+    index = pd.Index(list(theta) if isinstance(theta, tuple) else theta)
+    if isinstance(index, pd.PeriodIndex):
+        return index.to_timestamp()
+    dated = index.inferred_type in {"date", "datetime", "datetime64"}
+    return pd.DatetimeIndex(index) if dated else None
+
 
 TOL, SCREENING_TOL = 0.01, 0.05
 """The tolerances of `analyze` and `screen` where neither `tol` nor `budget` is given."""
@@ -53,9 +115,9 @@ class Settings:
     ) -> "Settings":
         """Check the arguments as the user gave them."""
         inputs = Inputs.parse(inputs)
-        if len(inputs.names) > arguments.MOST_INPUTS:
+        if len(inputs.names) > MOST_INPUTS:
             raise ValueError(
-                f"There are {len(inputs.names):,} inputs; the limit is {arguments.MOST_INPUTS:,}."
+                f"There are {len(inputs.names):,} inputs; the limit is {MOST_INPUTS:,}."
             )
         if tol is None and budget is None:
             tol = SCREENING_TOL if screening else TOL
@@ -68,9 +130,9 @@ class Settings:
             kernels=tuple(resolve(kernels)),
             theta=None if theta is None else Theta.parse(theta),
             tol=None if tol is None else fraction("tol", tol, TOL),
-            budget=None if budget is None else arguments.calls(budget),
+            budget=None if budget is None else calls(budget),
             confidence=fraction("confidence", confidence, 0.95, below=1),
-            emulate=arguments.choice("emulate", emulate),
+            emulate=choice("emulate", emulate),
             threshold=fraction("threshold", threshold, 0.1) if screening else None,
         )
 
@@ -110,3 +172,21 @@ class Settings:
             "groups": {name: [names[j] for j in g.columns] for name, g in self.groups.items()},
             "kernels": [kernel.name for kernel in self.kernels],
         }
+
+
+MOST_INPUTS = 2000
+"""One unit of a design holds a number for each pair of inputs."""
+
+
+def calls(budget: object) -> int:
+    """A whole number of model calls; 1e6 will do."""
+    if isinstance(budget, bool) or not isinstance(budget, Real) or float(budget) % 1 != 0:
+        raise ValueError(f"`budget` must be a whole number of model calls, not {budget!r}.")
+    return int(float(budget))
+
+
+def choice(name: str, value: object) -> bool | None:
+    """True, False, or None for kbsa's own choice."""
+    if value is not None and not isinstance(value, bool | np.bool_):
+        raise ValueError(f"`{name}` must be True, False or None, not {value!r}.")
+    return None if value is None else bool(value)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from kbsa._files import PathLike, write_whole, written_or_returned
 from kbsa._results import display, json, sentences
-from kbsa._results.probability import Probability
+from kbsa._results.frames import Probability
 from kbsa._results.result import Result
 
 if TYPE_CHECKING:
@@ -76,7 +76,7 @@ class Explanation:
         The effects are those of `inputs`, by default three that lead. Of several outputs, `output`
         chooses one. Without it the indices are those of all, and the effects those of the first.
         """
-        from kbsa._results import plot_story
+        from kbsa._results import plot
 
         results = self._results()
         if output is not None:
@@ -90,7 +90,7 @@ class Explanation:
         of = {"overall": name, "whether": "probability" if yes_no else "weight", "within": name}
         frames = {question: result.to_frame() for question, result in results.items()}
         level = sentences.level(self.within.confidence)
-        return plot_story.story(frames, effects, self.laws, of, level, top, inputs)
+        return plot.story(frames, effects, self.laws, of, level, top, inputs)
 
     def save(self, path: PathLike) -> None:
         """Write everything as JSON that `kbsa.load` reads."""

@@ -1,13 +1,15 @@
-"""The table of a result: a row for each index."""
+"""What a result holds: a table with a row for each index, and the behaviour's probability."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from kbsa._problem.theta import Theta
+from kbsa._problem.settings import Theta
+from kbsa._types import Array
 from kbsa.core.kernels import Kernel
 
 LABELS, NUMBERS = ["input", "kernel", "kind"], ["value", "std_error", "low", "high"]
@@ -26,3 +28,26 @@ def index_table(
         rows = rows.merge(pd.DataFrame({"theta": theta.labels}), how="cross")
     rows[NUMBERS] = np.reshape(numbers, (len(NUMBERS), -1)).T
     return rows
+
+
+@dataclass(frozen=True)
+class Probability:
+    """The behaviour's probability under the initial law, with its interval.
+
+    If the weight takes other values than 0 and 1, `yes_no` is False and this is its mean, E[w].
+    """
+
+    value: float
+    low: float
+    high: float
+    yes_no: bool = True
+
+    def __float__(self) -> float:
+        return float(self.value)
+
+
+def probability_of(value: float, low: float, high: float, weights: Array) -> Probability:
+    """A mean weight. It is a probability if the `weights` that were met are all 0 or 1."""
+    yes_no = bool(np.isin(weights, (0, 1)).all())
+    value, low, high = np.clip([value, low, high], 0, 1 if yes_no else np.inf).tolist()
+    return Probability(value, low, high, yes_no)

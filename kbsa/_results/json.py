@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from kbsa._results.by_output import parts_of
-from kbsa._results.probability import Probability
+from kbsa._results.frames import Probability
 
 if TYPE_CHECKING:
     from kbsa._results.result import Result

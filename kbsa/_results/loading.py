@@ -8,8 +8,8 @@ import pandas as pd
 
 from kbsa._files import PathLike
 from kbsa._results.explanation import QUESTIONS, Explanation
+from kbsa._results.frames import Probability
 from kbsa._results.json import EXPLANATION, RESULT, VERSIONS
-from kbsa._results.probability import Probability
 from kbsa._results.result import Result, Screening
 
 Document = dict[str, Any]

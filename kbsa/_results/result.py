@@ -14,8 +14,7 @@ from kbsa._files import PathLike, write_whole, written_or_returned
 from kbsa._results import csv, display, json
 from kbsa._results.by_output import ByOutput
 from kbsa._results.display import KINDS, of_kind
-from kbsa._results.frames import LABELS, NUMBERS
-from kbsa._results.probability import Probability
+from kbsa._results.frames import LABELS, NUMBERS, Probability
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

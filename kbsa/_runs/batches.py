@@ -11,11 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kbsa._problem.functions import Function
-from kbsa._problem.layout import Layout
-from kbsa._problem.outputs import precision
+from kbsa._problem.layout import Layout, precision
 from kbsa._runs.index import Rows
-from kbsa._runs.outputs import ModelError, expected_shapes
-from kbsa._runs.reader import Reader
+from kbsa._runs.reader import ModelError, Reader, expected_shapes
 from kbsa._runs.workers import Workers, runner
 from kbsa._types import Array
 

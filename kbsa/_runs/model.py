@@ -10,15 +10,13 @@ from kbsa._files import PathLike
 from kbsa._problem.functions import Function, of_inputs
 from kbsa._problem.layout import Layout, Shape
 from kbsa._problem.marginal import Marginal
-from kbsa._problem.theta import Theta
+from kbsa._problem.settings import Theta
 from kbsa._runs.batches import Batches
-from kbsa._runs.cache import Cache
 from kbsa._runs.noise import Noise
 from kbsa._runs.progress import Progress
 from kbsa._runs.reader import Reader
-from kbsa._runs.replay import NewLabels
 from kbsa._runs.store import Store
-from kbsa._runs.supply import Supply
+from kbsa._runs.supply import Cache, NewLabels, Supply
 from kbsa._runs.workers import Workers
 from kbsa._types import Array
 from kbsa.core.arguments import Seed, seed_of

@@ -1,4 +1,7 @@
-"""From whatever a model returns to one array of all its outputs, matched by their labels."""
+"""From whatever a model returns to one array of all its outputs, matched by their labels.
+
+An output that is text, such as a regime or a mode of failure, becomes indicators of its labels.
+"""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
@@ -8,10 +11,171 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from kbsa._problem.labels import difference
-from kbsa._problem.layout import Layout, Shape, indicator_name
-from kbsa._problem.theta import Theta
-from kbsa._runs.labels import Labels, as_labels
-from kbsa._runs.outputs import ModelError, as_numbers, check_shape
+from kbsa._problem.layout import MOST_APART, Layout, Shape, indicator_name, indicators
+from kbsa._problem.settings import Theta
+
+
+class ModelError(ValueError):
+    """The model failed, or returned something else than one output for each point."""
+
+
+def as_numbers(output: Any) -> NDArray:
+    """`output` as an array of real numbers of its own dtype. A missing value becomes NaN."""
+    if output is None:
+        raise ModelError("The model returned None. Does it lack a `return`?")
+    try:
+        y = np.asarray(output)
+        if y.dtype == object:
+            y = np.where(pd.isna(y), np.nan, y).astype(float)
+    except (TypeError, ValueError) as error:
+        raise ModelError(
+            f"The model returned a {type(output).__name__} that is not an array of numbers "
+            f"({error}). Every run must give as many numbers as the others."
+        ) from error
+    if y.dtype.kind == "c":
+        raise ModelError(
+            "The model returned complex numbers. If they are meant, return abs(y) or "
+            "np.column_stack([y.real, y.imag])."
+        )
+    if y.dtype.kind not in "biuf":
+        raise ModelError(
+            f"The model returned values of dtype {y.dtype}, not numbers or text. Turn a date "
+            "or a duration into a number, such as a count of days."
+        )
+    return np.where(np.ma.getmask(output), np.nan, y) if np.ma.is_masked(output) else y
+
+
+def check_shape(y: NDArray, given: Shape, t: int | None, known: Shape | None) -> Shape:
+    """The shape of one run, if `y` is a right answer to points of shape `given`.
+
+    `t` is the length of theta, and `known` the shape that earlier runs had.
+    """
+    n = given[0]
+    if n == 1 and y.shape == tuple(size for size in known or () if size > 1) and (known or not t):
+        return known or ()  # Much of scipy squeezes its answer to a single point.
+    if y.shape[:1] != (n,):
+        raise ModelError(f"The model returned the shape {y.shape}. {expected_shapes(given, t)}")
+    run = y.shape[1:]
+    if t is None and len(run) > 1:
+        raise ModelError(
+            f"The model returned the shape {y.shape}, but ({n},) or ({n}, p) is expected. For "
+            "curves, give their grid as `theta`; otherwise return y.reshape(len(x), -1)."
+        )
+    if t is not None and (run[:1] != (t,) or len(run) > 2):
+        raise ModelError(
+            f"The model returned the shape {y.shape}, but `theta` has {t} values, "
+            f"so ({n}, {t}) or ({n}, {t}, p) is expected."
+        )
+    if 0 in run:
+        raise ModelError(f"The model returned the shape {y.shape}, which holds no output.")
+    if known is not None and run != known:
+        raise ModelError(
+            f"The shape of one run changed from {known} to {run}, but it must be the same at "
+            f"every point. {expected_shapes(given, t)}"
+        )
+    return run
+
+
+def expected_shapes(given: Shape, t: int | None) -> str:
+    """What a model must return for points of shape `given`, and how to get there."""
+    n = given[0]
+    shapes = f"({n},) or ({n}, p)" if t is None else f"({n}, {t}) or ({n}, {t}, p)"
+    return (
+        f"A model gets one point in each row, here an array of shape {given}, and must return the "
+        f"shape {shapes}: input j is x[:, j], and np.column_stack joins several outputs. "
+        "If it takes one point at a time, wrap it in kbsa.pointwise(model). If it takes the "
+        "inputs by their names, wrap it in kbsa.by_name(model)."
+    )
+
+
+FEW_LABELS, NEARLY_ALL = 16, 0.9
+"""More labels than these few are refused if they are as many as that share of the runs."""
+
+
+def as_labels(output: Any) -> NDArray[np.object_] | None:
+    """`output` as an array of str, with None for a missing one. None if it holds no labels.
+
+    Numbers in an array of objects are no labels, even if they are written as text.
+    """
+    try:
+        y = np.asarray(output)
+    except (TypeError, ValueError):
+        return None
+    if y.dtype.kind not in "OSUT":
+        return None
+    text = (y.astype(str) if y.dtype.kind == "S" else y).astype(object).ravel()
+    text[pd.isna(text)] = None
+    # numpy writes NaN as text when it joins it with text.
+    text[[isinstance(one, str) and one == "nan" for one in text]] = None
+    given = [one for one in text if one is not None]
+    if not given or not all(isinstance(one, str) for one in given):
+        return None
+    if y.dtype.kind == "O" and not _declared(output) and _are_numbers(given):
+        return None
+    return text.reshape(y.shape)
+
+
+class Labels:
+    """The labels of each output that has any, as far as the runs have shown or declared them."""
+
+    def __init__(self) -> None:
+        self.known: dict[str, tuple[str, ...]] = {}
+        self._seen: dict[str, set[str]] = {}
+        self._runs: dict[str, int] = {}
+        self._numbers: set[str] = set()
+
+    def declare(self, labels: Mapping[str, Iterable[str]]) -> None:
+        """Give these labels their indicators, whether or not a run has shown them."""
+        for name, own in labels.items():
+            self.known[name] = tuple(sorted({*self.known.get(name, ()), *map(str, own)}))
+
+    def declare_categories(self, name: str, output: Any) -> None:
+        """A pandas Categorical lists the labels that may yet come."""
+        if categories := _declared(output):
+            self.declare({name: categories})
+
+    def indicators(self, name: str, y: NDArray) -> NDArray | None:
+        """The indicators of `y` if that output is a label, and else None."""
+        if y.dtype == object:
+            self._learn(name, y[pd.notna(y)])
+        elif name not in self._numbers and not np.isnan(y).all():
+            self._numbers.add(name)
+        if name not in self.known:
+            return None
+        if name in self._numbers:
+            raise ModelError(
+                f"The output {name!r} is a label in some runs and a number in others. Return the "
+                "same kind at every point, with None or NaN where the model fails."
+            )
+        return indicators(y, self.known[name])
+
+    def _learn(self, name: str, text: NDArray[np.object_]) -> None:
+        seen = self._seen[name] = self._seen.get(name, set()) | set(text)
+        runs = self._runs[name] = self._runs.get(name, 0) + len(text)
+        self.declare({name: seen})
+        count = len(self.known[name])
+        if count > MOST_APART or len(seen) > max(FEW_LABELS, NEARLY_ALL * runs):
+            raise ModelError(
+                f"The output {name!r} has {count:,} different texts in {runs:,} runs, such as "
+                f"{self.known[name][0]!r}. A label names one of a few outcomes, {MOST_APART} at "
+                "most. Give numbers as numbers, and leave out identifiers and messages."
+            )
+
+
+def _declared(output: Any) -> list[str]:
+    categories = getattr(getattr(output, "dtype", None), "categories", None)
+    return (
+        list(categories) if categories is not None and categories.inferred_type == "string" else []
+    )
+
+
+def _are_numbers(texts: list[str]) -> bool:
+    try:
+        np.array(texts, dtype=float)
+    except ValueError:
+        return False
+    return True
+
 
 Arrays = dict[str | None, NDArray]
 """The outputs by name; labels have the dtype object. An unnamed array has the key None."""

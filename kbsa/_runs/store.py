@@ -6,8 +6,11 @@ A record that a kill or a full disk has torn fails its checksum, and that point 
 
 import json
 import uuid
+import zlib
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -16,22 +19,110 @@ from scipy import special
 
 from kbsa._files import PathLike, write_whole
 from kbsa._problem.labels import difference
-from kbsa._problem.layout import Layout, Shape
+from kbsa._problem.layout import Layout, Shape, precision
 from kbsa._problem.marginal import Marginal
-from kbsa._problem.outputs import precision
-from kbsa._runs.index import Rows
-from kbsa._runs.log import (
-    FORMAT,
-    VERSION,
-    Log,
-    Records,
-    StoreError,
-    checksums,
-    logs_in,
-    record_type,
-)
+from kbsa._runs import noise
+from kbsa._runs.index import Index, Rows
 from kbsa._runs.noise import differ
+from kbsa._runs.reader import Labels
 from kbsa._types import Array
+
+FORMAT, VERSION = "kbsa-runs", 3
+
+Records = NDArray[np.void]
+
+
+class StoreError(ValueError):
+    """The store cannot be read, or it was made with another model or other inputs."""
+
+
+class Log:
+    """The file is open only while it is read, as a store may hold more than a process may open."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        with path.open("rb") as file:
+            line = file.readline()
+        try:
+            header = json.loads(line)
+            known = header["format"], header["version"]
+            if known not in [(FORMAT, version + 1) for version in range(VERSION)]:
+                raise ValueError(f"it has the format {known}, and this kbsa reads up to {VERSION}")
+            self.layout = None
+            if header.get("outputs"):
+                names, shapes = zip(*header["outputs"], strict=True)
+                labels = {name: tuple(own) for name, own in header.get("labels", {}).items()}
+                shapes = tuple(map(tuple, shapes))
+                self.layout = Layout(names, shapes, header["theta"], labels=labels)
+            self.names, self.quantiles = header["inputs"], header["quantiles"]
+            self.seed, self.model = header["seed"], header["model"]
+            self._dtype = record_type(len(self.names), tuple(header["shape"]))
+        except (KeyError, TypeError, ValueError) as error:
+            raise StoreError(
+                f"Cannot read {path}: {error}. If a newer kbsa wrote it, upgrade. If it is "
+                "damaged, move it out of the folder: the other files of the store stay valid."
+            ) from error
+        self._start = len(line)
+        self._count = (path.stat().st_size - len(line)) // self._dtype.itemsize
+
+    def records(self) -> Records:
+        """All records, sound or not. The file stays open for as long as they are held."""
+        if not self._count:
+            return np.empty(0, self._dtype)
+        return np.memmap(self.path, self._dtype, "r", self._start, (self._count,))
+
+    def sound(self) -> Records:
+        """A copy of the records whose checksums hold."""
+        records = np.asarray(self.records())
+        return records[records["crc"] == checksums(records)]
+
+    def take(self, x: Array, finite: Sequence[str] | None) -> tuple[Rows, Records]:
+        """The rows of `x` that have a sound record here that is not yet used, and those records."""
+        rows, places = self._index.find(x)
+        if not len(rows):
+            return rows, np.empty(0, self._dtype)
+        records = self.records()[places]
+        sound, y = records["crc"] == checksums(records), records["y"]
+        if finite and self.layout and set(self.layout.expand(finite)) <= set(self.layout.names):
+            y = self.layout.read(y, finite)
+        if finite is None or finite:
+            sound &= np.isfinite(y).all(axis=tuple(range(1, y.ndim)))
+        self._index.use(x[rows[sound]])
+        return rows[sound], np.array(records[sound])
+
+    @cached_property
+    def spread(self) -> Array:
+        """How much each number of a run varies in this file."""
+        return noise.spread(self.records()["y"])
+
+    @cached_property
+    def repeats(self) -> tuple[Records, Records]:
+        """Sound pairs of runs at one point."""
+        twins = self._index.twins()
+        step = 1 + len(twins[0]) // noise.MOST
+        first, second = (np.array(self.records()[places[::step]]) for places in twins)
+        sound = (first["crc"] == checksums(first)) & (second["crc"] == checksums(second))
+        return first[sound], second[sound]
+
+    @cached_property
+    def _index(self) -> Index:
+        return Index(self.records()["x"])
+
+
+def logs_in(folder: Path) -> list[Log]:
+    """The files of a store, from the oldest on."""
+    return [Log(file) for file in sorted(folder.glob("[0-9]*.runs"))]
+
+
+def record_type(d: int, shape: Shape) -> np.dtype[np.void]:
+    return np.dtype([("x", "<f8", (d,)), ("y", "<f8", shape), ("precision", "<f4"), ("crc", "<u4")])
+
+
+def checksums(records: Records) -> NDArray[np.uint32]:
+    data, size = records.view(np.uint8).data, records.itemsize
+    sums = (zlib.crc32(data[start : start + size - 4]) for start in range(0, len(data), size))
+    return np.fromiter(sums, np.uint32, len(records))
+
 
 LEVELS = np.array([0.001, 0.1, 0.3, 0.5, 0.7, 0.9, 0.999])
 """The quantiles by which an input's law is recognised."""
@@ -235,3 +326,72 @@ def _beyond_noise(gaps: Array, noise: Array) -> NDArray[np.bool_]:
 
 def _brief(y: Array) -> str:
     return np.array2string(np.asarray(y), threshold=6, precision=12)
+
+
+QUANTILE_GAP = 0.02
+"""An even design of a few hundred runs has each share of its law to within this."""
+
+
+@dataclass(frozen=True)
+class Stored:
+    """The points x (n, d) of the inputs `names`, and the outputs y that the `layout` describes."""
+
+    names: tuple[str, ...]
+    x: Array
+    y: Array
+    layout: Layout
+    precision: float
+    quantiles: Sequence[Sequence[float]]
+    """Those of the laws that the store was made with."""
+
+    def refuse_chosen_runs(self) -> None:
+        """The runs stand for the inputs' laws only if they show the store's quantiles."""
+        for name, column, quantiles in zip(self.names, self.x.T, self.quantiles, strict=False):
+            too_many = (column[:, None] < quantiles).mean(axis=0) - LEVELS
+            too_few = LEVELS - (column[:, None] <= quantiles).mean(axis=0)
+            if max(too_many.max(), too_few.max()) > QUANTILE_GAP:
+                raise ValueError(
+                    f"The store's runs do not follow the law of {name!r}, as they were chosen or "
+                    "are few. Give the laws that it was made with as `inputs`."
+                )
+
+
+def read_store(folder: Path, t: int | None, most: int) -> Stored:
+    """The sound runs in the folder, if they are at `most` that many. Theta has t points."""
+    logs = logs_in(folder)
+    count = sum(len(log.records()) for log in logs)
+    if count > most:
+        raise ValueError(
+            f"The store {folder} has {count:,} runs; the limit is {most:,} rows. Move some of its "
+            "files to another folder: some tens of thousands of runs serve as well."
+        )
+    if not count:
+        raise StoreError(f"The folder {folder} holds no runs of a kbsa store. Is a file meant?")
+    layouts = [log.layout or Layout.of_array(log.records()["y"].shape[1:], t) for log in logs]
+    alike = all(layouts[0].holds(layout) for layout in layouts)
+    if not alike or any(log.names != logs[0].names for log in logs):
+        raise StoreError(
+            f"The files of the store {folder} differ in their inputs or outputs. Move those of "
+            "one model to a folder of their own."
+        )
+    layout, shape = _with_all_labels(layouts), logs[0].records()["y"].shape[1:]
+    if layout.t != t or (shape[:1] != (t,) if t else len(shape) > 1):
+        raise ValueError(
+            f"Each run in the store {folder} has the shape {shape}. Give the `theta` that it was "
+            "made with, or none if it had none."
+        )
+    records = [log.sound() for log in logs]
+    x = np.concatenate([own["x"] for own in records])
+    y = [layout.converted(own["y"], then) for own, then in zip(records, layouts, strict=True)]
+    precision = float(np.concatenate([own["precision"] for own in records]).max())
+    return Stored(tuple(logs[0].names), x, np.concatenate(y), layout, precision, logs[0].quantiles)
+
+
+def _with_all_labels(layouts: list[Layout]) -> Layout:
+    labels, first = Labels(), layouts[0]
+    for layout in layouts:
+        labels.declare(layout.labels)
+    if not labels.known:
+        return first
+    shapes = {name: first.shape(name) for name in first.outputs}
+    return Layout.of_outputs(shapes, first.t, labels.known)

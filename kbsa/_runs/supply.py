@@ -1,16 +1,91 @@
-"""Where the outputs of a request come from: an earlier attempt, the store, or the model."""
+"""Where the outputs of a request come from: memory, the store, or the model."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from contextlib import closing
 
 import numpy as np
 
 from kbsa._problem.layout import Layout
 from kbsa._runs.batches import Batches, Parts, joined
+from kbsa._runs.index import Index, Rows, as_bytes
 from kbsa._runs.progress import Progress
-from kbsa._runs.replay import NewLabels, Replay
+from kbsa._runs.reader import ModelError
 from kbsa._runs.store import Store
 from kbsa._types import Array
+
+MOST_NUMBERS, OVERHEAD = 2**22, 16
+"""The size of the cache, 32 MB, and the room that a run takes in a dict beside its own numbers."""
+TRIAL, WORTHWHILE = 2**14, 0.01
+"""A model that gets that many rows is cheap, and looking them up may cost as much as running them.
+
+From there on the cache is only kept while it spares that share of the rows.
+"""
+
+
+class Cache:
+    """The bytes of each run's outputs, by those of its point. Once full, it takes no more runs."""
+
+    def __init__(self, *, enabled: bool) -> None:
+        self._enabled, self.spared = enabled, 0
+        self._runs: dict[bytes, bytes] = {}
+        self._shape: tuple[int, ...] = ()
+
+    def worthwhile(self, calls: int) -> bool:
+        if calls >= TRIAL and self.spared <= WORTHWHILE * calls:
+            self._enabled = False
+        return self._enabled
+
+    def outputs(self, x: Array, run: Callable[[Array], Array]) -> tuple[Array, list[int]]:
+        """The outputs at `x`, and the rows that `run` was given: one for each new point."""
+        points = as_bytes(x).tolist()
+        new = {point: row for row, point in enumerate(points) if point not in self._runs}
+        rows = list(new.values())
+        if rows:
+            fresh = run(x[rows])
+            self._shape = fresh.shape[1:]
+            self._runs.update(zip(new, as_bytes(fresh).tolist(), strict=True))
+        y = np.frombuffer(bytearray().join(self._runs[point] for point in points), "<f8")
+        room = MOST_NUMBERS // (x.shape[1] + math.prod(self._shape) + OVERHEAD)
+        while len(self._runs) > room:
+            self._runs.popitem()  # The newest.
+        return y.reshape(len(x), *self._shape), rows
+
+
+class NewLabels(ModelError):
+    """A run showed a label that has no column in the arrays that the study has had so far."""
+
+
+class Replay:
+    """Records runs. After `rewind` it hands each of them out once more."""
+
+    def __init__(self) -> None:
+        self._recorded: list[tuple[Array, Array, Layout]] = []
+        self._index: Index | None = None
+        self._y = np.empty(0)
+        self.unused = 0
+        """The runs of earlier attempts that this one has not asked for."""
+        self.departed = False
+        """Whether this attempt has needed a new run while some of those were unused."""
+
+    def record(self, x: Array, y: Array, layout: Layout) -> None:
+        self._recorded.append((x, y, layout))
+
+    def rewind(self, layout: Layout) -> None:
+        """Make all recorded runs available, with the columns of `layout`."""
+        self._index = Index(np.concatenate([x for x, _, _ in self._recorded]))
+        self._y = np.concatenate([layout.converted(y, then) for _, y, then in self._recorded])
+        self.unused, self.departed = len(self._y), False
+
+    def take(self, x: Array) -> tuple[Rows, Array]:
+        """The rows of `x` that an earlier attempt has run, and their outputs."""
+        if self._index is None or not self.unused:
+            return np.empty(0, np.intp), self._y[:0]
+        rows, places = self._index.find(x)
+        self._index.use(x[rows])
+        self.unused -= len(rows)
+        self.departed |= len(rows) < len(x)
+        return rows, self._y[places]
 
 
 class Supply:

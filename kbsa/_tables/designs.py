@@ -1,13 +1,128 @@
-"""How a table's rows were laid out: as a chain, as a sample of given laws, or on a grid."""
+"""How a table's rows were laid out: as independent columns, a chain, a sample or a grid.
 
+To test for dependence, each column is expanded in orthonormal functions of its ranks. If the
+columns are independent, the mean of a product of such functions of different columns, times the
+root of the number of rows, is about standard normal. Sums of their squares are then chi-squared
+(Neyman's smooth tests).
+"""
+
+from collections.abc import Iterator, Sequence
 from itertools import combinations
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft, stats
+from scipy import fft, sparse, stats
 
-from kbsa._tables.dependence import draws_of
-from kbsa._types import Array
+from kbsa._types import Array, Columns
+
+FALSE_ALARM = 0.01
+"""The most risk of calling independent columns dependent. Half goes to plain correlation."""
+ORDERS = (2, 4, 12)
+"""A pair is also tested with this many functions of each column: its spread, then finer ones."""
+MOST_TESTED = 2**14
+"""A correlation that these rows do not show is below about 0.04."""
+LARGEST_DRAW = 0.05
+"""If shared values link more than this share of the rows, they are rounded, not drawn together."""
+
+Tests = Iterator[tuple[Columns, float, int]]
+"""The columns of each test, its statistic and its degrees of freedom."""
+
+
+def draws_of(x: Array) -> NDArray[np.intp]:
+    """A number for each row, which it shares with the rows that were made from the same draw.
+
+    Those share values, as in Saltelli's design, or repeat a point but for a column of few levels.
+    """
+    n, d = x.shape
+    found = [np.unique(column, return_index=True, return_inverse=True) for column in x.T]
+    counts = np.array([len(values) for values, _, _ in found])
+    twins = np.ravel([first[at] for _, first, at in found if len(first) * (d + 2) >= n])
+    links = sparse.coo_array((np.ones(len(twins)), (np.arange(len(twins)) % n, twins)), (n, n))
+    draws = sparse.csgraph.connected_components(links, directed=False)[1]
+    if 1 < np.bincount(draws).max() <= LARGEST_DRAW * n:
+        return draws
+    distinct = len(np.unique(x, axis=0))
+    if distinct >= 10 and np.count_nonzero(counts == distinct) > 1:  # Whole points are repeated.
+        return np.unique(x, axis=0, return_inverse=True)[1].ravel()
+    many = counts**2 > n
+    if np.log(counts[many]).sum() < 1.5 * np.log(n):  # Rows may well agree by chance.
+        return np.arange(n)
+    return np.unique(x[:, many], axis=0, return_inverse=True)[1].ravel()
+
+
+def waves(column: Array, count: int) -> Array:
+    """Up to `count` cosines (n, k) of the column's ranks, of rising frequency."""
+    orders = np.arange(1, min(count + 1, len(np.unique(column))))
+    ranks = (stats.rankdata(column) - 0.5) / len(column)
+    return np.sqrt(2) * np.cos(np.pi * np.outer(ranks, orders))
+
+
+def dependent_columns(x: Array) -> Columns:
+    """Some columns of x (n, d) that depend on each other, or none."""
+    x = x[np.random.default_rng(0).permutation(len(x))]
+    x = x[np.sort(np.unique(draws_of(x), return_index=True)[1])[:MOST_TESTED]]
+    bases = {
+        j: _orthonormal(
+            np.column_stack([stats.rankdata(column), waves(column, max(ORDERS))[:, 1:]])
+        )
+        for j, column in enumerate(x.T)
+    }
+    bases = {j: basis for j, basis in bases.items() if basis.size}
+    others = _pairs(bases, ORDERS), _one_and_the_rest(bases), _triples(bases)
+    for family, share in (_pairs(bases, [1]), 1 / 2), *((other, 1 / 6) for other in others):
+        if tests := list(family):
+            columns, scores, freedoms = zip(*tests, strict=True)
+            chances = stats.chi2.sf(scores, freedoms)
+            if chances.min() < FALSE_ALARM * share / len(tests):
+                return columns[chances.argmin()]
+    return ()
+
+
+def _pairs(bases: dict[int, Array], orders: Sequence[int]) -> Tests:
+    for (i, a), (j, b) in combinations(bases.items(), 2):
+        squares = _squares(a, b)
+        for k in orders:
+            yield (i, j), squares[:k, :k].sum(), squares[:k, :k].size
+
+
+def _one_and_the_rest(bases: dict[int, Array]) -> Tests:
+    """A limit on a sum or a radius ties many columns, and each pair of them only weakly."""
+    for k in 0, 1:
+        own = {j: basis[:, k] for j, basis in bases.items() if basis.shape[1] > k}
+        if (d := len(own)) > 2:
+            inflations = np.linalg.inv(
+                np.corrcoef(list(own.values())) + 1e-9 * np.eye(d)
+            ).diagonal()
+            for a, inflation in zip(own.values(), inflations, strict=True):
+                # Bartlett's -n log(1 - R^2) of one column on the others, less if its level is rare.
+                tails = np.sqrt(max(np.mean(a**4) / 3, 1))
+                yield tuple(own), (len(a) - d / 2 - 1) * np.log(inflation) / tails, d - 1
+
+
+def _triples(bases: dict[int, Array]) -> Tests:
+    """Columns can be independent in pairs, and yet any two of them decide a third."""
+    for (i, a), (j, b) in combinations(bases.items(), 2):
+        products = (a[:, :2, None] * b[:, None, :2]).reshape(len(a), -1)
+        for k in (k for k in bases if k > j):
+            squares = _squares(products, bases[k][:, :2])
+            yield (i, j, k), squares.sum(), squares.size
+
+
+def _squares(a: Array, b: Array) -> Array:
+    """The squared sums of products over their variance, which two rare levels in one row raise."""
+    return np.square(a.T @ b) / np.maximum(np.square(a).T @ np.square(b), len(a))
+
+
+def _orthonormal(functions: Array) -> Array:
+    """Gram-Schmidt after the constant, to a mean square of 1. Redundant functions are dropped."""
+    q, r = np.linalg.qr(np.column_stack([np.ones(len(functions)), functions]))
+    return np.asfortranarray(q[:, np.abs(r.diagonal()) > 1e-6][:, 1:] * np.sqrt(len(q)))
+
+
+def detectable_correlation(rows: int) -> float:
+    """The test finds most correlations of five standard errors."""
+    return min(5 / min(rows, MOST_TESTED) ** 0.5, 1)
+
 
 Indices = NDArray[np.intp]
 

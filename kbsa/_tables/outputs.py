@@ -6,8 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from kbsa._problem.layout import Layout
-from kbsa._problem.outputs import MOST_APART, indicators, precision
+from kbsa._problem.layout import MOST_APART, Layout, indicators, precision
 from kbsa._tables.cells import equal_to, is_number, number, text_of, typed
 from kbsa._tables.columns import alike, holds_labels, numbers, too_many
 from kbsa._tables.sheet import Sheet, first_place

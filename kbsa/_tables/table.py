@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from kbsa._problem.inputs import Inputs
 from kbsa._problem.layout import Layout
-from kbsa._tables.dependence import dependent_columns
+from kbsa._tables.designs import dependent_columns
 from kbsa._tables.sheet import first_place
 from kbsa._types import Array
 

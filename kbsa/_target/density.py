@@ -12,10 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from kbsa._problem.factors import Factors
 from kbsa._problem.importance import REACH
 from kbsa._problem.marginal import Marginal
-from kbsa._problem.weighing import input_weight, weight_values
+from kbsa._problem.weight import Factors, input_weight, weight_values
 from kbsa._target.tilted import Tilted
 from kbsa._types import Array
 from kbsa.copulas import Gaussian

@@ -12,9 +12,8 @@ import numpy as np
 from scipy import spatial
 
 from kbsa._problem.importance import effective_size
-from kbsa._target.conditionals import LATER_NODES, First, Later, Second
+from kbsa._target.conditionals import LATER_NODES, First, Later, Line, Second
 from kbsa._target.density import LATTICE, Cells, Single, cells_of, too_thin
-from kbsa._target.line import Line
 from kbsa._target.sampler import ConditionalSampler
 from kbsa._types import Array, Columns
 

@@ -5,18 +5,120 @@
 Both means are over the scores still to come, and are taken on the same quasi-random points. These
 are sorted by the next score, so the running sum of their weights is W. A poor proposal costs
 precision only, since the importance weights undo it.
+
+The proposal is a distribution of the later normal scores that resembles the target's:
+
+    later scores = gain @ (1, earlier scores) + root @ innovations
+
+`gain` is a linear regression, and `root` the Cholesky factor of its residuals' covariance. The
+innovations are independent, and their laws are smoothed histograms. The linear part follows a
+slanted domain, and the histograms its pieces and edges.
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import linalg, ndimage, special
 from scipy.stats import qmc
 
+from kbsa._problem.importance import effective_size
 from kbsa._target.density import Cells, Single, cells_of
-from kbsa._target.proposal import Proposal
 from kbsa._types import Array
+
+BEND, SPAN, BINS = 2.0, 4.0, 512
+EDGES = BEND * np.sinh(np.linspace(-SPAN, SPAN, BINS + 1))
+"""The bins grow outwards, to 55 deviations: a small piece can lie that far from the rest."""
+WIDTHS = np.diff(EDGES)
+BANDWIDTH = 1.06
+"""The factor of size^(-1/5) in Silverman's rule."""
+TAILS = 0.4 * np.diff(special.ndtr(EDGES / 2)) + 1e-15
+"""A wide normal part bounds the importance weights. Its share falls with more scores."""
+WIDE_SHARE = 1 / 8
+"""The points whose later scores spread as in the initial law (a defensive mixture). They serve
+where the earlier scores leave the others more room than usual, and are wasted elsewhere."""
+FLATTENING = 0.6
+"""The power of the next score's histogram. A lower one puts more points at the outer quantiles."""
+CLEARLY_BETTER = 0.1
+"""The log density that slopes must gain. Without them, nodes share their points (common random
+numbers), so no quantile varies with an earlier score on which the weight does not depend."""
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """For m scores after k: `gain` (1 + k, m), `root` (m, m) and histograms `masses` (m, bins)."""
+
+    gain: Array
+    root: Array
+    masses: Array
+
+    @classmethod
+    def fit(cls, before: Array, after: Array, weights: Array) -> "Proposal":
+        """Fit weighted draws of the earlier scores (n, k) and the later ones (n, m)."""
+        weights = weights / weights.sum()
+        level = cls._regressed(0 * before, after, weights)
+        if not before.size:
+            return level
+        sloped = cls._regressed(before, after, weights)
+        logs = [one.log_density((after - one.centres(before)).T) for one in (level, sloped)]
+        return sloped if weights @ (logs[1] - logs[0]) > CLEARLY_BETTER else level
+
+    @classmethod
+    def _regressed(cls, before: Array, after: Array, weights: Array) -> "Proposal":
+        known, scale = np.c_[np.ones(len(after)), before], np.sqrt(weights)[:, None]
+        gain = np.linalg.lstsq(known * scale, after * scale)[0]
+        residuals = (after - known @ gain).T
+        covariance = residuals * weights @ residuals.T + 1e-7 * np.eye(len(residuals))
+        root = linalg.cholesky(covariance, lower=True)
+        return cls(gain, root, _histograms(np.linalg.inv(root) @ residuals, weights))
+
+    def centres(self, before: Array) -> Array:
+        """The regression (n, m) at the earlier scores (n, k)."""
+        return self.gain[0] + before @ self.gain[1:]
+
+    def offsets(self, u: Array, choice: Array) -> Array:
+        """Offsets (m, ...) from the centres, at uniforms. The first rises with `u[0]` alone."""
+        innovations = np.array([_quantile(*pair) for pair in zip(self.masses, u, strict=True)])
+        offsets, wide = np.tensordot(self.root, innovations, 1), choice < WIDE_SHARE
+        offsets[1:, wide] = special.ndtri(u[1:, wide])
+        return offsets
+
+    def first_offsets(self, u: Array) -> Array:
+        """Those of the next score alone."""
+        return self.root[0, 0] * _quantile(self.masses[0], u)
+
+    def log_density(self, offsets: Array) -> Array:
+        """At the offsets (m, n)."""
+        innovations = np.linalg.inv(self.root) @ offsets
+        heights = self.masses / WIDTHS / self.root.diagonal()[:, None]
+        logs = np.take_along_axis(np.log(heights), _bins(innovations), axis=1)
+        logs[1:][np.abs(innovations[1:]) > EDGES[-1]] = -np.inf
+        wide = -(np.square(offsets[1:]) + np.log(2 * np.pi)).sum(axis=0) / 2
+        parts = logs[1:].sum(axis=0) + np.log(1 - WIDE_SHARE), wide + np.log(WIDE_SHARE)
+        return logs[0] + np.logaddexp(*parts)
+
+
+def _histograms(innovations: Array, weights: Array) -> Array:
+    """A smoothed histogram (m, bins) for each row of `innovations`, with heavy tails."""
+    m, size = len(innovations), effective_size(weights)
+    masses = np.array([np.bincount(_bins(row), weights, BINS) for row in innovations])
+    masses = ndimage.gaussian_filter1d(masses, BANDWIDTH * size**-0.2 / WIDTHS.min(), axis=1)
+    masses += TAILS / (m + 2)
+    masses[0] **= FLATTENING
+    masses[1:] **= 1 - 1 / m  # Small pieces gain points, at a cost that does not grow with m.
+    return masses / masses.sum(axis=1, keepdims=True)
+
+
+def _quantile(masses: Array, u: Array) -> Array:
+    return np.interp(u, np.append(0, masses.cumsum()), EDGES)
+
+
+def _bins(innovations: Array) -> NDArray[np.intp]:
+    place = (np.arcsinh(innovations / BEND) / SPAN + 1) * BINS / 2
+    return place.clip(0, BINS - 1).astype(np.intp)
+
 
 CHUNK = 2**16
 """How many points are weighed at once."""

@@ -6,9 +6,16 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from kbsa._problem.importance import REACH, Mixture, NothingFound, Sample, adapt, effective_size
+from kbsa._problem.importance import (
+    REACH,
+    Mixture,
+    NothingFound,
+    Sample,
+    Space,
+    adapt,
+    effective_size,
+)
 from kbsa._problem.marginal import Marginal
-from kbsa._problem.space import Space
 from kbsa._target.density import Density, cells_of, look_up
 from kbsa._target.tilted import Tilted
 from kbsa._types import Array

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import special, stats
 
 from kbsa._problem.marginal import Marginal
-from kbsa._problem.weighing import weight_values
+from kbsa._problem.weight import weight_values
 from kbsa._types import Array
 
 CELLS = (2**15, 2**21)

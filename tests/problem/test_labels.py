@@ -15,10 +15,9 @@ from sklearn.tree import DecisionTreeClassifier
 
 import kbsa
 from kbsa import weights
-from kbsa._problem.factors import factors_of
 from kbsa._problem.functions import of_inputs
 from kbsa._problem.layout import Layout
-from kbsa._problem.weighing import weigh_outputs
+from kbsa._problem.weight import factors_of, weigh_outputs
 from kbsa.copulas import Gaussian, Student
 from kbsa.dependencies import Ball, Dirichlet
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from stories import result_of
 
 from kbsa import Screening
-from kbsa._results.probability import Probability
+from kbsa._results.frames import Probability
 
 FIRST = {"a": 0.1, "b": 0.2, "c": 0.5}
 TOTAL = {"a": 0.1, "b": 0.6, "c": 0.55}

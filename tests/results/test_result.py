@@ -22,7 +22,7 @@ from kbsa import load
 from kbsa._results import csv as _csv
 from kbsa._results import latex as _latex
 from kbsa._results import plot as _plot
-from kbsa._results.probability import Probability
+from kbsa._results.frames import Probability
 from kbsa._results.result import COLUMNS, KINDS, Result, Screening
 
 NAMES = ["z débit", "_a_b", "50% & $5 or $6", r"\input{x}^~#", "[1]", "*", "<b>|--", "=1+1", "NA"]

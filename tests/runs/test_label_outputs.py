@@ -12,13 +12,12 @@ from scipy import stats
 
 import kbsa
 from kbsa import weights
-from kbsa._problem.factors import factors_of
 from kbsa._problem.layout import Layout
-from kbsa._runs.log import StoreError
+from kbsa._problem.weight import factors_of
 from kbsa._runs.model import Model
-from kbsa._runs.outputs import ModelError
-from kbsa._runs.replay import NewLabels
-from kbsa._runs.stored import read_store
+from kbsa._runs.reader import ModelError
+from kbsa._runs.store import StoreError, read_store
+from kbsa._runs.supply import NewLabels
 
 X = np.column_stack([np.linspace(0, 1, 100), np.linspace(1, 0, 100) ** 2])
 LAWS = {"a": stats.uniform(), "b": stats.uniform()}

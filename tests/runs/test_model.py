@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from kbsa import pointwise
 from kbsa._runs import progress as _progress
 from kbsa._runs.model import Model
-from kbsa._runs.outputs import ModelError
+from kbsa._runs.reader import ModelError
 
 NAMES = ["a", "b", "c"]
 X = np.random.default_rng(0).random((200, 3))

@@ -13,7 +13,7 @@ from scipy import stats
 
 import kbsa
 from kbsa._runs.model import Model
-from kbsa._runs.outputs import ModelError
+from kbsa._runs.reader import ModelError
 from kbsa._runs.store import FEWEST_CHECKS, MOST_CHECKS, StoreError
 
 NAMES = ["a", "b"]

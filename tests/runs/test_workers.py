@@ -12,7 +12,7 @@ from scipy import stats
 
 import kbsa
 from kbsa._runs.model import Model
-from kbsa._runs.outputs import ModelError
+from kbsa._runs.reader import ModelError
 from kbsa._runs.workers import runner
 
 X = np.random.default_rng(0).random((40, 2))

@@ -8,7 +8,7 @@ from scipy.stats import qmc
 from tables_of_runs import DEPENDENT, correlated
 
 import kbsa
-from kbsa._tables.dependence import dependent_columns
+from kbsa._tables.designs import dependent_columns
 
 
 @pytest.mark.parametrize("case", DEPENDENT)
