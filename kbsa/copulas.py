@@ -1,7 +1,7 @@
 """Copulas, which make the initial inputs dependent (Proposition 1).
 
-`analyze(..., copula=...)` takes one of these, whose conditional laws are exact, or any object
-whose method `pdf(u)` maps uniforms (n, d) to the copula's density (n,).
+`analyze(..., copula=...)` takes one of these, whose conditional distributions are exact, or any
+object whose method `pdf(u)` maps uniforms (n, d) to the copula's density (n,).
 """
 
 import copy

@@ -3,9 +3,9 @@
 Independent inputs, copulas and weights differ only in this map, and the estimators see nothing but
 g(V, U) = f(T_u(V, U)). `analyze(..., dependency=...)` takes one.
 
-A dependency model is the whole law of the inputs that it ties, so a list of names will do for
-`inputs`. Where laws are given, it must draw within them, and the inputs that it does not tie keep
-theirs. For a model of your own, subclass `Dependency` and write its `transform`.
+A dependency model is the whole distribution of the inputs that it ties, so a list of names will do
+for `inputs`. Where distributions are given, it must draw within them, and the inputs that it does
+not tie keep theirs. For a model of your own, subclass `Dependency` and write its `transform`.
 """
 
 import copy
@@ -23,7 +23,7 @@ __all__ = ["Ball", "Dependency", "Dirichlet"]
 
 
 class OfNamedInputs(Dependency):
-    """A law of the `inputs`, or of all, with a parameter that has a value for each."""
+    """A distribution of the `inputs`, or of all, with a parameter that has a value for each."""
 
     _parameter: str
     _labels: tuple[str, ...] | None = None
@@ -35,7 +35,7 @@ class OfNamedInputs(Dependency):
         return np.asarray(values, dtype=float)
 
     def in_order(self, names: Sequence[str]) -> Self:
-        """The same law, with a labelled parameter in the order of the tied inputs `names`."""
+        """The same model, with a labelled parameter in the order of its inputs `names`."""
         ordered, parameter = copy.copy(self), self._parameter
         what = f"`{parameter}` (to tie some inputs alone, give `inputs=`)"
         if (columns := match(self._labels, names, what)) is not None:
@@ -47,7 +47,7 @@ class Ball(OfNamedInputs):
     """Inputs uniform in a ball, in any dimension. Section 5.1 has `Ball(radius=c ** 0.5)`.
 
     `centre` is one number, a list, or a dict or a series by name. With `inputs`, the ball ties
-    those alone, a list follows their order, and the other inputs keep their laws.
+    those alone, a list follows their order, and the other inputs keep their distributions.
     """
 
     _parameter = "centre"
@@ -66,7 +66,8 @@ class Dirichlet(OfNamedInputs):
     """Fractions that sum to one, with a density in proportion to prod_j x_j ** (alpha_j - 1).
 
     `alpha` is one number, a list, or a dict or a series by name. 1 is uniform on the simplex. With
-    `inputs`, only those are fractions, a list follows their order, and the others keep their laws.
+    `inputs`, only those are fractions, a list follows their order, and the others keep their
+    distributions.
     """
 
     _parameter = "alpha"

@@ -129,7 +129,8 @@ def _tent_moments(shape: Array) -> tuple[Array, ...]:
 def _relative_deviation(a: Array, shape: Array, width: float) -> float:
     """E|Y / E Y - 1| for one output Y, whose coefficient of variation is ``width``.
 
-    log Y is a sum of independent terms. Each is rounded to one lattice, and their laws convolved.
+    log Y is a sum of independent terms. Each is rounded to one lattice, and their distributions
+    convolved.
     """
     step = min(width, 1) / 2000
     mass = np.ones(1)

@@ -15,7 +15,7 @@ import numpy as np
 from kbsa import core
 from kbsa._entry.budget import Policy
 from kbsa._entry.problem import Problem
-from kbsa._estimators.response import Outputs
+from kbsa._estimators.response import ModelResponse
 from kbsa._problem.inputs import Inputs
 from kbsa._problem.labels import names_in
 from kbsa._problem.weight import input_weight
@@ -77,7 +77,7 @@ def estimate(
     with Model(model, inputs.names, workers=workers, progress=progress, chosen=chosen) as counted:
         seed = counted.seed(rng)
         problem = Problem(inputs, counted, weight, copula, seed, Policy())
-        response = Outputs(counted, problem.direct_dependency, kernels, chosen)
+        response = ModelResponse(counted, problem.direct_dependency, kernels, chosen)
         initial, given = core.Independent(inputs.marginals), partial(_given, problem)
         sampler = Sampler(response, initial, partial(_effective_weight, problem), given, seed)
         found = sampler.estimate(list(groups.values()), m1, m, M, confidence)
@@ -115,7 +115,7 @@ def estimate(
 
 def _effective_weight(problem: Problem, x: Array) -> Array:
     """w_e at the points (n, d). A weight on the outputs costs a model call for each."""
-    w = problem.law.without_model(problem.weight, x)
+    w = problem.target.without_model(problem.weight, x)
     if problem.weight.needs_model:
         w *= problem.run_allowed(x, w > 0)[0]
     return w
@@ -123,7 +123,7 @@ def _effective_weight(problem: Problem, x: Array) -> Array:
 
 def _given(problem: Problem, group: Group, y: Array, u: Array) -> Array:
     """The points (Y_u, r(Y_u, U))."""
-    x = problem.law.given(problem.direct_dependency, *group, y[..., group.columns], u)
+    x = problem.target.given(problem.direct_dependency, *group, y[..., group.columns], u)
     if not problem.direct_dependency.note:
         return x
     # A numerical r can miss the domain. Y itself lies in it, and has the same Y_u.

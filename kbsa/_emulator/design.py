@@ -1,12 +1,14 @@
 """Where to run the model next.
 
-Under a weight on the outputs, most runs go where the behaviour is possible and the emulator unsure:
-candidates are drawn in proportion to the inputs' density times that doubt, and kept apart. The
-others explore a widened law of the inputs, for pieces of the behaviour that no fit would suggest.
-Moustapha, Marelli and Sudret (2022) survey such active learning for reliability.
+Under a weight on the outputs, most runs go where the behaviour is possible but uncertain:
+candidates are drawn in proportion to the inputs' density times that uncertainty, and kept apart.
+The
+others explore a widened distribution of the inputs, for pieces of the behaviour that no fit would
+suggest. Moustapha, Marelli and Sudret (2022) survey such active learning for reliability.
 
-Such runs teach the emulator most, but are no sample of the law. So while a fit is too poor to be
-trusted by itself, runs are drawn at random instead, unless the behaviour is too rare for that.
+Such runs teach the emulator most, but are no sample of the distribution. So while a fit is too poor
+to be trusted by itself, runs are drawn at random instead, unless the behaviour is too rare for
+that.
 """
 
 from collections.abc import Callable
@@ -22,11 +24,11 @@ from kbsa._problem.importance import REACH, Mixture, Sample, Space, adapt, effec
 from kbsa._types import Array
 
 REFERENCE, POOL = 2**12, 2**12
-"""The draws that stand for the inputs' law, and those that stand for the target law."""
+"""The draws that stand for the initial distribution, and those that stand for the target one."""
 EXPLORING = 0.32
 """The share of a batch that explores. It is half while no run has met the behaviour."""
 SMALLEST_PIECE = 0.4
-"""The share of the target law in the smallest piece looked for, times the runs planned."""
+"""The share of the target distribution in the smallest piece looked for, times the runs planned."""
 WIDE_SPREAD, WIDE_REACH = 2.2, 5.5
 """Their deviation and their limit, in normal scores."""
 TAILS = 4.75
@@ -36,7 +38,7 @@ RARE = 0.05
 CANDIDATES, MOST_SPACED = 8, 128
 """The candidates for each run of a batch, up to a size past which chance keeps the runs apart."""
 DEFENSIVE = 0.3
-"""No drawn run then weighs more than 3.3 usual ones, wherever the emulator is sure and wrong."""
+"""No drawn run then weighs more than 3.3 usual ones, where the emulator understates its error."""
 DIRECTIONS = 512
 GAP_STRETCH, GAP_FLOOR = 4.0, 0.15
 """How far the emulator's errors are mistrusted in a gap, and what any gap counts for."""
@@ -44,7 +46,7 @@ GAP_STRETCH, GAP_FLOOR = 4.0, 0.15
 
 @dataclass(frozen=True)
 class Pool:
-    """Draws of the inputs' law where the behaviour is possible, with the belief there."""
+    """Draws of the inputs' distribution where the behaviour is possible, with the belief there."""
 
     sample: Sample
     x: Array
@@ -94,7 +96,7 @@ class Planner:
         """n points for which no emulator is at hand. Under a weight, half of them explore.
 
         Without one, a quarter go some way into the tails. These can hold much of the variance, as
-        for 1/x of a log-normal x, and no left-out run tells how well a fit extrapolates.
+        for 1/x of a log-normal x, and no cross-validation tells how well a fit extrapolates.
         """
         rng, exploring = self._rng(done, 1), n // 2 if weighted else n // 4
         wide = self._wide(exploring, rng) if weighted else self._tails(exploring, rng)
@@ -102,7 +104,7 @@ class Planner:
         return Batch(x, np.r_[np.ones(n - exploring), np.zeros(exploring)])
 
     def drawn(self, emulator: Emulator, n: int) -> Batch:
-        """n points drawn with known chances, so that they are a sample that can correct a fit.
+        """n importance-sampled points, which can correct a fit.
 
         A correction has the least variance if a point's chance is in proportion to the error to
         expect there (Neyman's allocation). A `DEFENSIVE` share is spread evenly instead.
@@ -110,26 +112,26 @@ class Planner:
         rng, count = self._rng(len(emulator.runs), 6), CANDIDATES * n
         x = self.space.points(self.space.draw(count, rng))
         belief = emulator.belief(x, rng)
-        doubt = np.sqrt(
+        uncertainty = np.sqrt(
             belief.misplaced + belief.possible * _relative_errors(belief, belief.possible)
         )
-        doubt = doubt / doubt.mean() if doubt.any() else np.ones(count)
-        chances = np.minimum(DEFENSIVE + (1 - DEFENSIVE) * doubt, CANDIDATES / 2)
+        uncertainty = uncertainty / uncertainty.mean() if uncertainty.any() else np.ones(count)
+        chances = np.minimum(DEFENSIVE + (1 - DEFENSIVE) * uncertainty, CANDIDATES / 2)
         chances *= n / chances.sum()
-        # Systematic sampling in the order of the doubt takes exactly n, and spreads them evenly.
-        order = np.lexsort([rng.random(count), np.round(doubt, 1)])
+        # Systematic sampling in the order of uncertainty takes exactly n, and spreads them evenly.
+        order = np.lexsort([rng.random(count), np.round(uncertainty, 1)])
         taken = order[np.searchsorted(chances[order].cumsum(), np.arange(n) + rng.random())]
         return Batch(x[taken], n / count / chances[taken])
 
     def common(self, pool: Pool) -> bool:
-        """Whether even draws of the inputs' law meet the behaviour often enough."""
+        """Whether even draws of the inputs' distribution meet the behaviour often enough."""
         return self.space.sample is None and (self.chance(pool) or 0) > RARE
 
     def next(self, emulator: Emulator, pool: Pool, n: int, planned: int, noisy: bool) -> Array:
         """n more points, of `planned` in all."""
         runs, rng = emulator.runs, self._rng(len(emulator.runs), 2)
         exploring = 0 if emulator.weigh is None else int(n * (EXPLORING if runs.w.any() else 0.5))
-        chosen = _doubtful(emulator, pool, n - exploring, noisy, rng)
+        chosen = _most_uncertain(emulator, pool, n - exploring, noisy, rng)
         if not (left := n - len(chosen)):
             return chosen
         if not (chance := self.chance(pool) if runs.w.any() else None):
@@ -244,10 +246,10 @@ class Planner:
         if not 0 < n <= MOST_SPACED:
             return self._wide(n, rng)
         z = self._wide(POOL // 2, rng)
-        doubt = emulator.belief(self.space.points(z), rng, stretch=GAP_STRETCH).misplaced
+        uncertainty = emulator.belief(self.space.points(z), rng, stretch=GAP_STRETCH).misplaced
         # Further out than a smallest piece can lie, the inputs' density makes a gap harmless.
         beyond = np.maximum(np.square(z).sum(axis=1) - distance**2 - self.space.inputs + 4, 0)
-        rate = (GAP_FLOOR + doubt / (doubt.max() or 1)) * np.exp(-beyond / 4)
+        rate = (GAP_FLOOR + uncertainty / (uncertainty.max() or 1)) * np.exp(-beyond / 4)
         gaps = squared_distances(z, self._scores(emulator.runs.x, rng)).min(axis=1)
         return z[_spaced(z, gaps, rate, n)]
 
@@ -262,7 +264,7 @@ class Planner:
         return np.random.default_rng([self.seed, 2**23, runs, purpose])
 
 
-def _doubtful(
+def _most_uncertain(
     emulator: Emulator, pool: Pool, n: int, noisy: bool, rng: np.random.Generator
 ) -> Array:
     """Up to n of the pool's points, where an error would move the indices most."""
@@ -270,10 +272,10 @@ def _doubtful(
     weights = pool.sample.times(belief.possible).weights
     if not weights.any():
         return pool.x[:0]
-    doubt = belief.misplaced + belief.possible * np.sqrt(_relative_errors(belief, weights))
+    uncertainty = belief.misplaced + belief.possible * np.sqrt(_relative_errors(belief, weights))
     if noisy:  # Runs that chase large residuals would dilute them, and understate the noise.
-        doubt = belief.possible
-    logs = pool.sample.times(doubt).logs
+        uncertainty = belief.possible
+    logs = pool.sample.times(uncertainty).logs
     # Gumbel's trick: the largest of these keys are a weighted draw without replacement.
     order = np.argsort(-logs - rng.gumbel(size=len(logs)))[: np.isfinite(logs).sum()]
     if n > MOST_SPACED:
@@ -282,7 +284,7 @@ def _doubtful(
     places = emulator.place(pool.x[order])
     gaps = squared_distances(places, emulator.place(emulator.runs.x)).min(axis=1)
     # The error grows with the distance from the nearest run, so a new run lowers it around itself.
-    rate = doubt[order] / doubt.max() / np.sqrt(gaps + 1e-300)
+    rate = uncertainty[order] / uncertainty.max() / np.sqrt(gaps + 1e-300)
     return pool.x[order[_spaced(places, gaps, rate, n)]]
 
 

@@ -22,11 +22,11 @@ many inputs, a poor emulator is followed to a quarter of what it misplaces itsel
 FAINTEST = 1e-4
 """The least that a draw counts for in a quick weight, however unlikely it is or far its outputs."""
 QUICK_MISPLACED = 0.02
-"""If a reduced regression misplaces more of the target law, a classifier of the weight is tried."""
+"""If a reduced regression misplaces a larger share than this, a classifier is tried."""
 MOST_EXTREME = 100.0
 """The most that one misplaced draw counts for, in usual ones, so that a stray cannot dominate."""
 FEWEST_BEHIND = 4.0
-"""At 1.96^2 runs, the allowance for a chance alignment reaches its bound by Cauchy and Schwarz."""
+"""At 1.96^2 runs, the term for a chance correlation reaches the Cauchy-Schwarz bound."""
 FEW_TIED = 5
 """A dependency model of this many inputs takes a few seconds."""
 WIDE_OUTPUTS = 16
@@ -44,7 +44,7 @@ class Emulation:
     final: bool = False
     """Whether the quick weight is to be used, so that its own error counts."""
     importance: Array | None = None
-    """If some of the runs were drawn with known chances, the importance weight of each."""
+    """If some of the runs were importance-sampled, the importance weight of each."""
     levels: Mapping[int, int] | None = None
     """If the runs lie on a grid, the number of levels of each input that has few."""
     precise: bool = False
@@ -146,7 +146,7 @@ class Emulation:
 
     @cached_property
     def quick_weight(self) -> tuple[Weigh, float]:
-        """A quick stand-in for the weight, and the share of the target law that it misplaces."""
+        """A quick copy of the weight, and the share of the target distribution it misplaces."""
         pool, emulator, w = self.pool, self.emulator, self.pool.belief.weight
         # Draws beside the behaviour fix its border, and far ones keep false pieces from arising.
         near = pool.sample.weights / np.quantile(pool.sample.weights[w > 0], 0.9)
@@ -230,16 +230,16 @@ class Emulation:
         return float(2 * np.sqrt(a * b) + b)
 
     def _runs_behind_error(self) -> float:
-        """An error that lies in a small part of the law, such as its tails, has few runs behind it.
+        """An error that lies in a small region, such as the tails, has few runs behind it.
 
         Each run counts for its squared residual, over the variance that is usual in that part.
         """
         emulator, variances = self.emulator, np.square(self.pool.belief.deviations).sum(axis=1)
-        if not (doubt := self.pool.target.weights * variances).any():
+        if not (errors := self.pool.target.weights * variances).any():
             return np.inf
         inside = emulator.runs.w[emulator.fitted] > 0
         squares = sum(np.square(one.residuals[inside]).sum() for one in emulator.processes)
-        return max(squares / np.average(variances, weights=doubt), FEWEST_BEHIND)
+        return max(squares / np.average(variances, weights=errors), FEWEST_BEHIND)
 
     def _share(self, w: Array) -> float:
         return self.pool.sample.times(w).mean / self.pool.target.mean
@@ -264,7 +264,7 @@ class Learner:
         self._selected = 0
 
     def fit(self, runs: Runs, precision: float, noisy: bool, draws: int, last: bool) -> None:
-        """Take in all the runs so far. Of an old form and a new one, the surer is kept."""
+        """Take in all the runs so far. Of an old form and a new one, the more precise is kept."""
         forms, planner, draws = [], self.planner, max(draws, 2 * POOL if last else POOL)
         if runs.finite.sum() < FEWEST:
             return
@@ -287,9 +287,9 @@ class Learner:
         for form in forms:
             pool = planner.pool(form, draws)
             found = Emulation.assess(form, pool, planner, noisy)
-            doubt = found.error.widest(2) if found else math.inf
-            if form is forms[0] or doubt < least:
-                self.emulator, self.pool, self.found, least = form, pool, found, doubt
+            width = found.error.widest(2) if found else math.inf
+            if form is forms[0] or width < least:
+                self.emulator, self.pool, self.found, least = form, pool, found, width
 
     def propose(self, n: int, done: int, planned: int, *, correcting: bool = False) -> Batch:
         """The next n points, after `done` runs of `planned` in all.

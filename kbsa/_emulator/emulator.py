@@ -127,7 +127,7 @@ class Guess:
 
 
 class Emulator:
-    """Fitted to `runs`. `reference` holds draws of the inputs' law, which set the scales.
+    """Fitted to `runs`. `reference` holds draws of the inputs' distribution, which set the scales.
 
     `weigh` is the weight on the outputs, if any. With `like`, an earlier emulator, its form is
     taken over, which is several times quicker. With `jumps`, a classifier learns the weight.
@@ -164,7 +164,7 @@ class Emulator:
     def best(
         cls, runs: Runs, weigh: Weigh | None, reference: Array, precision: float
     ) -> "Emulator":
-        """The form that predicts left-out runs best."""
+        """The form with the least cross-validated error."""
         smooth = cls(runs, weigh, reference, precision)
         sides = np.count_nonzero(runs.w > 0), np.count_nonzero(runs.finite & (runs.w == 0))
         if min(sides) < FEWEST or sum(errors := smooth._held_out_errors()) < POOR:
@@ -242,7 +242,7 @@ class Emulator:
         guess = self.guess(x)
         deviations = _joined([process.deviation(x) for process in self.processes], len(x))
         scores, weight = guess.scores, self.weight_at(guess)
-        # Each point and score gets one shock from each stratum of the normal law.
+        # Each point and score gets one shock from each stratum of the normal distribution.
         levels = rng.random((len(x), scores.shape[1] + 1, 1)) + np.arange(TRIALS) / TRIALS
         low, high = special.ndtr([-REACH, REACH])
         shocks = special.ndtri(low + (high - low) * (levels % 1))
@@ -315,7 +315,7 @@ class Emulator:
             return self.weigh(y.clip(*(end.reshape(self.shape) for end in self._range)))
 
     def _held_out_errors(self) -> tuple[float, float]:
-        """The share of the weight that left-out runs misplace, and their outputs' error."""
+        """The misplaced share of the weight and the outputs' error, by cross-validation."""
         held_out, inside = self.held_out(), self.runs.w > 0
         y, w = held_out.y, held_out.w
         truth = self.runs.y[inside].reshape(inside.sum(), -1)

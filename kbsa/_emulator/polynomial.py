@@ -19,9 +19,9 @@ Terms = NDArray[np.intp]
 DEPTH = 4
 """The most inputs in one term."""
 BOUNDED_DEGREE, TAILED_DEGREE = 14, 7
-"""The highest degree of one input. In a law's tails, few runs hold a polynomial down."""
+"""The highest degree of one input. In a distribution's tails, few runs hold a polynomial down."""
 TAILED_KURTOSIS = 2.6
-"""It is 1.8 for a uniform law, 2.4 for a triangular one and 3 for a normal one."""
+"""It is 1.8 for a uniform distribution, 2.4 for a triangular one and 3 for a normal one."""
 PARENTS, SHORTLIST = 24, 48
 """How many terms breed candidates, and how many candidates are then judged exactly."""
 TERM_PRICE = 15.0
@@ -76,7 +76,7 @@ class Basis:
 
 
 def has_tails(t: Array, mass: Array) -> bool:
-    """Whether a law's kurtosis is nearer to a normal one's than to a bounded one's."""
+    """Whether a distribution's kurtosis is nearer to a normal one's than to a bounded one's."""
     squares = (t - np.average(t, weights=mass)) ** 2
     return bool(mass @ squares**2 * mass.sum() > TAILED_KURTOSIS * (mass @ squares) ** 2)
 
@@ -130,7 +130,7 @@ def select(basis: Basis, rows: Array, y: Array, weights: Array, most: int) -> Te
             values -= values @ directions[:start].T @ directions[:start]
         lengths = np.einsum("kn,kn->k", values, values)
         for k in range(start, min(start + 1 + start // 4, most, start + len(shortlist))):
-            # One made-up run of the inputs' law holds back a term that the runs hardly see.
+            # One made-up random run holds back a term that the runs hardly see.
             gain = np.square(residual @ values.T).sum(axis=0) / (lengths.clip(0) + 1)
             best = gain.argmax()
             new = values[best] - directions[start:k] @ values[best] @ directions[start:k]

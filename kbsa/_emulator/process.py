@@ -290,7 +290,7 @@ class Process:
         self.residuals = (y - features @ solved) / slack[:, None]
         if len(self.trend) > 1 and n < RUNS_PER_TERM * len(self.trend) and n <= MOST_CENTRES:
             self._cross_validate(features[:, len(self.trend) :], noise)
-        # A run's left-out variance is noise / slack. Each site sums up the runs nearest to it.
+        # The leave-one-out variance is noise / slack. Each site sums up the runs nearest to it.
         nearest = squared_distances(self._t / lengths, self._sites).argmin(axis=1)
         surprises = np.column_stack([np.ones(n), self.residuals**2 * (slack / noise)[:, None]])
         self._surprises = np.zeros((len(self._sites), surprises.shape[1]))
@@ -386,7 +386,7 @@ def ridge(features: Array, y: Array, precisions: Array, free: int) -> tuple[Arra
 def fit(
     x: Array, y: Array, distances: Array, scales: Sequence[Scale], like: Process | None = None
 ) -> Process:
-    """The process that predicts left-out runs best, or one of the same form as `like`."""
+    """The process with the least cross-validated error, or one of the same form as `like`."""
     relevance, order = _ranked(distances)
     runs = order[:MOST_SELECTED]
 

@@ -22,7 +22,7 @@ SAFE_DEGREE = 4
 
 
 class Scale:
-    """Each input with mean 0 and variance 1 over the draws `reference` (n, d) of its law.
+    """Each input with mean 0 and variance 1 over the draws `reference` (n, d) of its distribution.
 
     An input in `bends` first goes through asinh((x - origin) / width), which is a logarithm far
     from the origin. `runs` are the points at which the model is known.
@@ -65,7 +65,7 @@ class Scale:
 
 
 def scales(reference: Array, runs: Array) -> list[Scale]:
-    """The inputs' own scale and, if some law is skewed or has heavy tails, one that tames it."""
+    """The inputs' own scale and, if some are skewed or have heavy tails, one that tames them."""
     bends = {}
     for j, x in enumerate(reference.T):
         low, middle, high = np.quantile(x, [0.25, 0.5, 0.75])

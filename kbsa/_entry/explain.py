@@ -67,7 +67,7 @@ def explain(
         The behaviour. Unlike in `analyze`, a model is also run where a weight on the inputs is 0.
     budget
         The most runs of a model, for all three questions: 2,000 by default, and 8,192 at most. A
-        third follow the inputs' laws, and the others seek out the behaviour.
+        third follow the inputs' distributions, and the others seek out the behaviour.
     inputs, outputs, copula, groups, order, kernels, theta, confidence, rng
         As in `analyze` and `analyze_runs`.
     tol, workers, store, progress
@@ -147,7 +147,7 @@ def _run(
         layout=model.layout,
         chosen=None if model.chosen is None else tuple(model.chosen),
         precision=model.precision,
-        doubts=(),
+        warnings=(),
         description="",
         places=pd.RangeIndex(len(runs)),
         calls=model.runs,

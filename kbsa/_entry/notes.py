@@ -12,8 +12,8 @@ import numpy as np
 from kbsa._entry.plan import Plan
 from kbsa._entry.problem import Problem
 from kbsa._estimators import Estimator
+from kbsa._estimators.arrays import IndexArrays
 from kbsa._estimators.direct import without_index
-from kbsa._estimators.estimates import Estimates
 from kbsa._problem.settings import Settings
 from kbsa._types import Array
 from kbsa.core import Dependency
@@ -63,7 +63,7 @@ class Notes:
     problem: Problem
     plan: Plan
     dependency: Dependency | None
-    estimates: Estimates
+    estimates: IndexArrays
     settings: Settings
     part: int
     fit: dict[str, Any] | None

@@ -1,6 +1,6 @@
 """The one way from a problem to a result.
 
-    arguments -> Problem -> Plan -> estimators -> Estimates -> Result
+    arguments -> Problem -> Plan -> estimators -> IndexArrays -> Result
 
 `analyze`, `screen` and `analyze_runs` take it once, and `explain` once for each of its questions.
 """
@@ -15,7 +15,7 @@ from kbsa._entry import notes
 from kbsa._entry.plan import Plan
 from kbsa._entry.problem import Problem
 from kbsa._estimators import Estimator, bounds, direct, exact, onestep
-from kbsa._estimators.estimates import Estimates, with_first_order
+from kbsa._estimators.arrays import IndexArrays, with_first_order
 from kbsa._problem.settings import Settings
 from kbsa._results.frames import index_table
 from kbsa._results.result import Result, Screening
@@ -58,7 +58,7 @@ def _dependency(problem: Problem, plan: Plan, settings: Settings) -> Dependency 
 
 def _estimate(
     estimator: Estimator, problem: Problem, dependency: Dependency | None, settings: Settings
-) -> Estimates:
+) -> IndexArrays:
     if estimator is Estimator.EXACT:
         assert problem.complete is not None
         return exact.estimate(problem.complete, problem.model.layout, settings)
@@ -89,7 +89,7 @@ def _result(
     problem: Problem,
     plan: Plan,
     dependency: Dependency | None,
-    estimates: Estimates,
+    estimates: IndexArrays,
     settings: Settings,
 ) -> Result:
     """That of all analysed outputs together, which holds that of each."""

@@ -72,4 +72,4 @@ def _worth_an_emulator(problem: Problem, settings: Settings) -> bool:
 
 def _needs_no_correction(problem: Problem) -> bool:
     """Whether the emulator is next to exact, and its dependency model adds no error of its own."""
-    return problem.law.exact and problem.error.widest(problem.policy.power) < RESOLUTION
+    return problem.target.exact and problem.error.widest(problem.policy.power) < RESOLUTION

@@ -25,7 +25,7 @@ from kbsa._results.frames import Probability, probability_of
 from kbsa._runs.model import Model
 from kbsa._target.checked import Check, Checked
 from kbsa._target.density import Density
-from kbsa._target.law import Law, given_dependency
+from kbsa._target.distribution import TargetDistribution, given_dependency
 from kbsa._target.numerical import Numerical
 from kbsa._target.survey import BATCHES, Survey, half_width, space_within
 from kbsa._types import Array
@@ -67,8 +67,10 @@ class Problem:
             )
         if weight.needs_model:
             model.weighed = weight.reads
-        self.law = Law(inputs, weight.bound(inputs.names, lambda: model.layout), copula)
-        self.weight = self.law.weight
+        self.target = TargetDistribution(
+            inputs, weight.bound(inputs.names, lambda: model.layout), copula
+        )
+        self.weight = self.target.weight
         self.independent = copula is None and dependency is None
         """Whether the initial inputs are."""
         self.categorical = len(inputs.names) * [False]
@@ -79,7 +81,9 @@ class Problem:
         """The same problem under the initial distribution."""
         if not self.weighted:
             return self
-        return Problem(self.inputs, self.model, None, self.law.copula, self.seed + 1, self.policy)
+        return Problem(
+            self.inputs, self.model, None, self.target.copula, self.seed + 1, self.policy
+        )
 
     # What only a table has to say
 
@@ -146,8 +150,8 @@ class Problem:
     @cached_property
     def space(self) -> Space:
         """The distribution of the inputs before any weight on the outputs."""
-        if self.weight.needs_model or not self.law.exact:
-            return space_within(self.law.density, self.seed)
+        if self.weight.needs_model or not self.target.exact:
+            return space_within(self.target.density, self.seed)
         d = len(self.inputs.names)
 
         def points(z: Array) -> Array:
@@ -263,8 +267,8 @@ class Problem:
     def survey(self) -> Survey:
         """Draws of the target distribution, in which the emulator weighs the outputs."""
         if not self.weight.needs_model:
-            return Survey(self.law.density, self.seed)
-        steered = self.law.density.steered(self.emulation.quick_weight[0])
+            return Survey(self.target.density, self.seed)
+        steered = self.target.density.steered(self.emulation.quick_weight[0])
         return Survey(steered, self.seed, self.emulation.pool.target)
 
     def new_check(
@@ -281,21 +285,21 @@ class Problem:
 
     @cached_property
     def check(self) -> Check:
-        return self.new_check(self.survey, self.law.density)
+        return self.new_check(self.survey, self.target.density)
 
     @cached_property
     def dependency(self) -> Dependency:
         """The dependency model, in which the emulator's weight stands for one on the outputs."""
         if self._given is not None:
             return self._given
-        if self.law.exact:
-            return self.law.dependency
+        if self.target.exact:
+            return self.target.dependency
         return Numerical(self.survey, self.seed, self.model.report)
 
     @property
     def rough_dependency(self) -> Dependency:
         """The same, but ten times as quick to build if it is numerical."""
-        if self.law.exact:
+        if self.target.exact:
             return self.dependency
         return Numerical(self.survey, self.seed, self.model.report, rough=True)
 
@@ -308,13 +312,13 @@ class Problem:
 
     def mean_weight(self, *, emulated: bool) -> tuple[float, float]:
         """E[w] by importance sampling, and its standard error."""
-        if self.law.exact or not self.weighted:
-            return self.law.mass, 0.0
+        if self.target.exact or not self.weighted:
+            return self.target.mass, 0.0
         if not self.weight.needs_model:
-            return self.survey.mean_weight(self.law.mass)
+            return self.survey.mean_weight(self.target.mass)
         if not emulated:
-            return self.check.mean_weight(self.law.mass)
-        return self.survey.mean_weight(self.law.mass, self.emulation.error_of_mass)
+            return self.check.mean_weight(self.target.mass)
+        return self.survey.mean_weight(self.target.mass, self.emulation.error_of_mass)
 
     def probability(self, first_order: Estimator, confidence: float) -> Probability | None:
         """The mean weight, if there is a behaviour, to go with that estimator's indices."""
@@ -326,7 +330,7 @@ class Problem:
             assert self.sample is not None
             corrected = self.measures[0] if self.emulates else None
             found = onestep.mean_weight(corrected, self.sample, self.uncorrected, confidence)
-            value, margin = self.law.mass * np.array(found)
+            value, margin = self.target.mass * np.array(found)
         else:
             value, std_error = self.mean_weight(emulated=first_order is not Estimator.DIRECT)
             margin = half_width(std_error, confidence)

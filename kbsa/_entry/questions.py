@@ -51,9 +51,9 @@ class Whether(TableProblem):
             noisy=behaviour.distinct[1],
             importance=importance,
         )
-        copula, seed = behaviour.law.copula, behaviour.seed
+        copula, seed = behaviour.target.copula, behaviour.seed
         super().__init__(table, settings, weight=Factors(), copula=copula, rng=seed)
-        self.behaviour, self.doubts = behaviour, behaviour.doubts
+        self.behaviour, self.row_warnings = behaviour, behaviour.row_warnings
 
     @cached_property
     def dependent(self) -> list[str]:
@@ -67,7 +67,7 @@ class Whether(TableProblem):
         """The behaviour's own check has covered these runs."""
 
     def notes(self, first_order: Estimator) -> list[str]:
-        return [*self.doubts, *filter(None, [self.taken_for(first_order)])]
+        return [*self.row_warnings, *filter(None, [self.taken_for(first_order)])]
 
     @property
     def why_no_totals(self) -> str | None:

@@ -26,7 +26,7 @@ from kbsa._tables.suspects import declared, steps, without_summaries
 from kbsa._tables.table import Table
 
 Laws = Mapping[str, object]
-"""The inputs that the user names, each with its law. All are None if the rows are to show them."""
+"""The inputs that the user names, with their distributions, or None where the rows show them."""
 Where = Mapping[str, Sequence[object]]
 
 
@@ -81,14 +81,14 @@ def read(
 
     in_use = {*taken, *table.names}
     unused = {name: column for name, column in sheet.columns.items() if name not in in_use}
-    doubts = (*sheet.doubts, *table.doubts, *steps(table.x, found.analysed, unused))
+    warnings = (*sheet.warnings, *table.warnings, *steps(table.x, found.analysed, unused))
     times = [
         repr(name)
         for name, column in (of_outputs | of_inputs).items()
         if column.dtype.kind in "mM" and name in in_use and name not in table.levels
     ]
     units = f" Times are in seconds: {', '.join(times)}." if times else ""
-    return replace(table, doubts=doubts, description=table.description + units)
+    return replace(table, warnings=warnings, description=table.description + units)
 
 
 def independent_rows(table: Table) -> Table:
@@ -97,12 +97,12 @@ def independent_rows(table: Table) -> Table:
     kept = chain_thinned(table.x, table.y, least=0.1 if table.observed else 0.6)
     if len(kept) == len(table.y):
         return table
-    doubt = (
+    warning = (
         f"Neighbouring rows resemble each other, as in a Markov chain. The {len(table.y):,} rows "
         f"are worth about {len(kept):,} independent ones, so that many were used, evenly spaced."
     )
     x, y, places = table.x[kept], table.y[kept], table.places[kept]
-    return replace(table, x=x, y=y, places=places, doubts=(*table.doubts, doubt))
+    return replace(table, x=x, y=y, places=places, warnings=(*table.warnings, warning))
 
 
 def without_runs(inputs: object) -> Table:
@@ -254,7 +254,7 @@ def _table(columns: InputColumns, outputs: Outputs, places: pd.Index) -> Table:
         layout=outputs.layout,
         chosen=None if outputs.chosen is None else outputs.layout.expand(outputs.chosen),
         precision=outputs.precision,
-        doubts=(*columns.doubts, *outputs.doubts),
+        warnings=(*columns.warnings, *outputs.warnings),
         description=columns.described(Inputs.parse(columns.laws)),
         places=places,
     )

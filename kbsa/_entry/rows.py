@@ -64,8 +64,8 @@ class TableProblem(Problem):
         super().__init__(inputs, model, weight, copula, model.seed(rng), policy, dependency)
         self.table, self.observed, self._declined = table, table.observed, settings.emulate is False
         self.categorical = [name in table.levels for name in table.names]
-        self.warnings += table.doubts
-        self.doubts = list(table.doubts)
+        self.warnings += table.warnings
+        self.row_warnings = list(table.warnings)
         """The warnings that are about the rows themselves."""
 
     # What the rows are
@@ -132,7 +132,7 @@ class TableProblem(Problem):
 
     def _tilt(self, x: Array) -> Array:
         """The density of the problem's `space` over the initial one."""
-        return input_weight(self.weight, x) / self.law.mass
+        return input_weight(self.weight, x) / self.target.mass
 
     # What can be had from them
 
@@ -176,7 +176,7 @@ class TableProblem(Problem):
         if self.observed and self.sample is not None:
             kurtosis, rows = self.sample.kurtosis(self.analysed), self.sample.effective_size
             if kurtosis > HEAVY_KURTOSIS and rows / kurtosis < FEW_BEHIND:
-                self._doubt(
+                self._warn(
                     f"The output's tails are too heavy for reliable intervals: about "
                     f"{rows / kurtosis:.0f} of the {len(inside):,} rows make its variance, and "
                     "rarer ones may be missing. Give the inputs' distributions in `inputs`, "
@@ -234,7 +234,7 @@ class TableProblem(Problem):
             )
         if levels := designs.few_levels(x, draws, BOUNDED_DEGREE):
             counts = ", ".join(f"{names[j]!r} at {count}" for j, count in levels.items())
-            self._doubt(
+            self._warn(
                 f"The rows are a grid, as in a factorial, Morris or quadrature design, with "
                 f"{counts} levels. Nothing was run between the levels, and the intervals allow for "
                 f"that. Add about {10 * len(names)} runs in between, such as those of kbsa.propose."
@@ -244,7 +244,7 @@ class TableProblem(Problem):
         # Random rows leave about one row's share of the distribution beyond them in each direction.
         if (beyond := emulation.beyond_runs()) > max(0.02, 8 * one_row):
             unseen = beyond
-            self._doubt(
+            self._warn(
                 f"The target distribution reaches beyond the rows: about {beyond:.0%} of it lies "
                 "past them all, where the emulator extrapolates. Check the distributions in "
                 "`inputs`, or add the runs that kbsa.propose chooses."
@@ -259,12 +259,12 @@ class TableProblem(Problem):
 
     # What the reader is told
 
-    def _doubt(self, warning: str) -> None:
-        self.doubts.append(warning)
+    def _warn(self, warning: str) -> None:
+        self.row_warnings.append(warning)
         self.warnings.append(warning)
 
     def notes(self, first_order: Estimator) -> list[str]:
-        return [self._described(), *self.doubts, *filter(None, [self.taken_for(first_order)])]
+        return [self._described(), *self.row_warnings, *filter(None, [self.taken_for(first_order)])]
 
     def taken_for(self, first_order: Estimator) -> str | None:
         """The assumption about the rows on which the plan rests."""

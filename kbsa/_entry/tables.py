@@ -42,9 +42,9 @@ def analyze_runs(
     """Which inputs govern the outputs in a table of runs, within a behaviour of interest?
 
     The indices are those of an emulator, which the rows correct. If the rows stand for the inputs'
-    law and their columns are dependent, the first-order indices come from the rows alone, and the
-    totals and upper bounds are NaN. Rows that hold every point of discrete laws give the exact
-    indices. `notes` says which it was.
+    distribution and their columns are dependent, the first-order indices come from the data alone,
+    and the totals and upper bounds are NaN. Rows that hold every point of discrete distributions
+    give the exact indices. `notes` says which it was.
 
     Parameters
     ----------
@@ -56,16 +56,16 @@ def analyze_runs(
         The name of the column to analyse, or a list. With `theta`, the column for each of its
         points. A store needs none. A column that the weight names is an output too.
     inputs
-        A dict of columns to laws, and the rows may then come from any design. The law of a text
-        column is a list of its labels. Or a list of columns, by default all the others, with the
-        laws that the rows show.
+        A dict of columns to distributions, and the rows may then come from any design. The
+        distribution of a text column is a list of its labels. Or a list of columns, by default all
+        the others, with the distributions that the rows show.
     missing
         Values that stand for a failed run in an output's column, such as ``[-9999, "error"]``.
     where
         Keep the rows in which these columns have these values, such as ``{"step": 100}``. Those
         columns are then no inputs.
     weight, copula, dependency, groups, order, kernels, theta, confidence, rng
-        As in `analyze`. A copula or a dependency model needs laws in `inputs`.
+        As in `analyze`. A copula or a dependency model needs distributions in `inputs`.
 
     Examples
     --------
@@ -109,9 +109,9 @@ def propose(
     """The `n` points to run next, as `analyze` would choose them, with a column for each input.
 
     Without `runs` it is a first design. With them, the points go where an emulator of those runs
-    is least sure of the behaviour and of the outputs in it. The arguments are those of
-    `analyze_runs`, but `inputs` must hold laws. Such points do not follow the laws, so give the
-    same `inputs` to `analyze_runs` too.
+    is most uncertain of the behaviour and of the outputs in it. The arguments are those of
+    `analyze_runs`, but `inputs` must hold distributions. Such points do not follow the
+    distributions, so give the same `inputs` to `analyze_runs` too.
 
     Examples
     --------

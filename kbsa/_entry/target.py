@@ -1,4 +1,4 @@
-"""`target`: the law of the inputs within a behaviour, as something to look at (Section 2.2)."""
+"""`target`: the inputs' distribution within a behaviour, as something to look at (Section 2.2)."""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -44,11 +44,11 @@ def target(
     workers: Any = None,
     store: Any = None,
 ) -> "Target":
-    """The target law that `analyze` works under, given the same arguments.
+    """The target distribution that `analyze` works under, given the same arguments.
 
     `model` may be None unless the weight is on the outputs. `budget` covers all that is later
     asked of the result. Nothing is computed until then. With `emulate`, the default for a small
-    budget, the law is that of an emulator, and no question costs a further call.
+    budget, the distribution is that of an emulator, and no question costs a further call.
 
     Examples
     --------
@@ -78,7 +78,7 @@ def target(
 
 
 class Target:
-    """The law whose density is the initial one times the weight, over E[w]. See `kbsa.target`."""
+    """The initial density times the weight, over E[w]. See `kbsa.target`."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._inputs = problem, problem.inputs
@@ -90,7 +90,7 @@ class Target:
 
     @property
     def mean_weight(self) -> float:
-        """E[w] under the initial law. For a yes/no weight, the probability of the behaviour."""
+        """E[w] under the initial distribution: for a yes/no weight, the behaviour's probability."""
         return self._problem.mean_weight(emulated=self._emulated)[0]
 
     @property
@@ -111,7 +111,8 @@ class Target:
     def sample(self, n: int) -> pd.DataFrame:
         """n independent draws through the dependency model, all of positive weight.
 
-        Under a weight on the outputs, each costs a model call unless the law is `emulated`.
+        Under a weight on the outputs, each costs a model call unless the distribution is
+        `emulated`.
         """
         if not isinstance(n, Integral) or n < 1:
             raise ValueError(f"`n` is a number of draws: give a whole number from 1 up, not {n!r}.")
@@ -139,13 +140,13 @@ class Target:
         if not columns or any(value.ndim for value in at):
             raise ValueError("Name at least one input, and give one number for each in `given`.")
         for j, value in zip(known, at, strict=True):
-            if not _takes(self._problem.law.marginals[j], value):
+            if not _takes(self._problem.target.marginals[j], value):
                 raise ValueError(f"The input {self._inputs.names[j]!r} never takes {value}.")
         problem = self._problem
-        if problem.law.exact and problem.law.copula is None:
+        if problem.target.exact and problem.target.copula is None:
             pairs = zip(columns, values, strict=True)
             return _plain(
-                np.prod([problem.law.marginals[j].cdf(value) for j, value in pairs], axis=0)
+                np.prod([problem.target.marginals[j].cdf(value) for j, value in pairs], axis=0)
             )
         points, weights = self._conditional(known, np.array(at))
         limits, points = np.stack(values, axis=-1), points[:, columns]
@@ -161,9 +162,9 @@ class Target:
         return self.cdf(dict(zip(u, quantiles, strict=True)), given)
 
     def plot(self, inputs: Sequence[str] | None = None, *, n: int = 2000) -> "Figure":
-        """Draw n points of the target law over n of the initial one, input by input and in pairs.
+        """Draw n target points over n initial ones, input by input and in pairs.
 
-        By default it shows the five inputs whose laws move most.
+        By default it shows the five inputs whose distributions move most.
         """
         from kbsa._results import plot
 
@@ -208,19 +209,21 @@ class Target:
 
         def density_of(weight: Factors) -> Density:
             """That of the other inputs, under the weights on the inputs and the copula."""
-            given = Factors(on_inputs=(lambda x: problem.law.without_model(weight, whole(x)),))
+            given = Factors(on_inputs=(lambda x: problem.target.without_model(weight, whole(x)),))
             names = [self._inputs.names[j] for j in rest]
-            return Density(names, [problem.law.marginals[j] for j in rest], None, given)
+            return Density(names, [problem.target.marginals[j] for j in rest], None, given)
 
         # An emulator stands for any weight on the outputs, or steers the runs that check it.
-        steered = problem.survey.density.weight if problem.weight.needs_model else problem.law.rest
+        steered = (
+            problem.survey.density.weight if problem.weight.needs_model else problem.target.rest
+        )
         try:
             survey = Survey(density_of(steered), problem.seed)
         except NothingFound as error:
             raise ValueError(f"The target law has no mass at the given values. {error}") from None
         samples = [survey.sample]
         if self._checked:
-            check = partial(problem.new_check, survey, density_of(problem.law.rest), whole)
+            check = partial(problem.new_check, survey, density_of(problem.target.rest), whole)
             samples = [check().sample]
             while problem.model.budget is None and sum(len(one.z) for one in samples) < DRAWS:
                 samples.append(check().sample)

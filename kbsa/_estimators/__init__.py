@@ -1,4 +1,4 @@
-"""The four estimators. Each returns `Estimates`, and `_entry/plan.py` says which is used.
+"""The four estimators. Each returns `IndexArrays`, and `_entry/plan.py` says which is used.
 
 exact       finite sums, where every point of discrete distributions was run
 direct      the core on the model, with `response` and `control` plugged into it

@@ -7,7 +7,7 @@ from scipy import special
 
 from kbsa._emulator.error import USUAL_CONFIDENCE, ErrorBudget
 from kbsa._estimators import direct
-from kbsa._estimators.estimates import Estimates
+from kbsa._estimators.arrays import IndexArrays
 from kbsa._problem.settings import Settings
 from kbsa._runs.model import Model
 from kbsa.core import Dependency
@@ -15,7 +15,7 @@ from kbsa.core import Dependency
 
 def estimate(
     emulator: Model, dependency: Dependency, error: ErrorBudget, settings: Settings, seed: int
-) -> Estimates:
+) -> IndexArrays:
     """Every index. The `emulator` is sampled to the `tol` of the settings, or to its budget."""
     found, layout = direct.estimate(emulator, dependency, settings, seed), emulator.layout
     # These broadcast against the axes (kernels, kinds, points).

@@ -36,9 +36,10 @@ TRAINING, MOST_INPUTS, MOST_OUTPUTS, MOST_TERMS = 2**14, 48, 256, 200
 """About how many runs are kept for the fit. Past any of these sizes, it would cost more time and
 memory than it is likely to save."""
 UNCHECKED, IN_TAIL = 1, 8
-"""The polynomial is held constant in the end of a law's tail, where about UNCHECKED runs lie. All
-of the residual can then hide there from all replicates. So the largest influence is measured as if
-the polynomial stopped at the last IN_TAIL runs, which shows how much such a tail can carry."""
+"""The polynomial is held constant in the end of a distribution's tail, where about UNCHECKED runs
+lie. All of the residual can then hide there from all replicates. So the largest influence is
+measured as if the polynomial stopped at the last IN_TAIL runs, which shows how much such a tail can
+carry."""
 RUNS_PER_TERM = 16
 """With fewer, the errors of the coefficients add more noise than the terms take away."""
 WORTHWHILE = 0.3
@@ -47,9 +48,9 @@ smooth part anyway, and a poor fit to a rare outcome spreads its noise over all 
 
 
 class UniformBasis(Basis):
-    """Polynomials of each input's uniform or, if its law has tails, of its clipped normal score.
+    """Polynomials of each input's uniform or, if it has tails, of its clipped normal score.
 
-    The laws of both have exact quadratures, so the basis is orthonormal for any input.
+    The distributions of both have exact quadratures, so the basis is orthonormal for any input.
     """
 
     def __init__(self, quantiles: Sequence[Callable], draws: int) -> None:
@@ -72,7 +73,7 @@ class UniformBasis(Basis):
 
 
 def _has_tails(ppf: Callable) -> bool:
-    """Whether a law's whole range is half as wide again as that of its central 98%."""
+    """Whether a distribution's whole range is half as wide again as that of its central 98%."""
     least, low, high, most = ppf(np.array([1e-9, 0.01, 0.99, 1 - 1e-9]))
     return bool(most - least > 1.5 * (high - low))
 

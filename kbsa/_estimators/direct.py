@@ -15,9 +15,9 @@ from typing import NoReturn
 
 import numpy as np
 
+from kbsa._estimators.arrays import IndexArrays, unknown
 from kbsa._estimators.control import Controlled
-from kbsa._estimators.estimates import Estimates, unknown
-from kbsa._estimators.response import Outputs
+from kbsa._estimators.response import ModelResponse
 from kbsa._problem.settings import Settings
 from kbsa._runs.model import Model
 from kbsa._types import Array
@@ -37,7 +37,7 @@ MOST_NOISY_POINTS = 2**24
 """A noisy model's `tol` is given up once it is plain that a design would need more points."""
 
 
-def estimate(model: Model, dependency: Dependency, settings: Settings, seed: int) -> Estimates:
+def estimate(model: Model, dependency: Dependency, settings: Settings, seed: int) -> IndexArrays:
     """The indices of all outputs together and of each. A screening has only its upper bounds."""
     least = least_calls(settings, dependency)
     model.make_room(least)
@@ -47,7 +47,7 @@ def estimate(model: Model, dependency: Dependency, settings: Settings, seed: int
             f"{model.calls + least}. Raise it, or take fewer groups or kernels."
         )
     model.foresee(USUAL_CALLS if settings.tol is None else USUAL_CALLS / settings.tol)
-    outputs = Outputs(model, dependency, settings.estimated_kernels, settings.outputs)
+    outputs = ModelResponse(model, dependency, settings.estimated_kernels, settings.outputs)
     weights, confidence = settings.theta_weights, settings.confidence
     estimates = [
         Controlled(design, weights, confidence, outputs.scales)
@@ -69,7 +69,7 @@ def estimate(model: Model, dependency: Dependency, settings: Settings, seed: int
     if fault := without_index(numbers[0, 0], settings):
         raise ConstantOutput(fault)
     value, std_error, low, high = numbers
-    return Estimates(
+    return IndexArrays(
         value,
         std_error,
         low,
@@ -118,7 +118,7 @@ def _lost_in_noise(estimate: Estimate, tol: float) -> bool:
     return bool(estimate.points > PATIENCE and excess > 1 and estimate.points * excess**2 > most)
 
 
-def _numbers(estimates: Sequence[Estimate], outputs: Outputs, settings: Settings) -> Array:
+def _numbers(estimates: Sequence[Estimate], outputs: ModelResponse, settings: Settings) -> Array:
     """The designs' intervals, widened for rounding and for the dependency model's error."""
     numbers, kinds = unknown(outputs.parts, settings), len(estimates[0].design.kinds)
     passes: list[tuple[Array | None, slice]] = [(settings.theta_weights, slice(1))]
@@ -143,7 +143,7 @@ def _numbers(estimates: Sequence[Estimate], outputs: Outputs, settings: Settings
     return numbers
 
 
-def _mu_star(estimates: Sequence[Estimate], outputs: Outputs) -> Array:
+def _mu_star(estimates: Sequence[Estimate], outputs: ModelResponse) -> Array:
     """E |f*|_1 for each part and group in the units of the output, averaged over theta."""
     l1 = next(k for k in outputs.kernels if isinstance(k, Lp) and k.power == 1)
     rows = []
@@ -164,7 +164,9 @@ MAP_LEADS = 1.5
 class Refined(Estimate):
     """An estimate through one level of the dependency model. An exact map has only level 0."""
 
-    def __init__(self, design: Design, weights: Array, confidence: float, outputs: Outputs) -> None:
+    def __init__(
+        self, design: Design, weights: Array, confidence: float, outputs: ModelResponse
+    ) -> None:
         super().__init__(design, weights, confidence)
         self.outputs = outputs
         self.level = self.next_level = min(1, outputs.dependency.levels)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from kbsa._estimators.estimates import Estimates, unknown
+from kbsa._estimators.arrays import IndexArrays, unknown
 from kbsa._estimators.measure import SampledRuns
 from kbsa._estimators.onestep import feature
 from kbsa._problem.inputs import Inputs
@@ -36,7 +36,7 @@ def stays_independent(points: SampledRuns, groups: Iterable[Group]) -> bool:
     return all(_Crossed(x, mass, group).independent for group in groups)
 
 
-def estimate(points: SampledRuns, layout: Layout, settings: Settings) -> Estimates:
+def estimate(points: SampledRuns, layout: Layout, settings: Settings) -> IndexArrays:
     """Every index, with an interval of no width.
 
     The total of a group that depends on the other inputs is NaN: it needs a dependency model.
@@ -55,7 +55,7 @@ def estimate(points: SampledRuns, layout: Layout, settings: Settings) -> Estimat
             norms = np.column_stack([np.sqrt(norms**2 @ settings.theta_weights), norms])
             with np.errstate(invalid="ignore"):  # A constant output has no index.
                 value[part, g, k] = (norms[:-1] / norms[-1])[:, : settings.points]
-    return Estimates(value, 0 * value, value, value)
+    return IndexArrays(value, 0 * value, value, value)
 
 
 def _within(points: SampledRuns) -> tuple[Array, Array, Array]:

@@ -49,7 +49,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from kbsa._emulator.error import ErrorBudget
-from kbsa._estimators.estimates import Estimates, unknown
+from kbsa._estimators.arrays import IndexArrays, unknown
 from kbsa._estimators.measure import Measure, Part, SampledRuns, of_data
 from kbsa._estimators.series import Functional, functional
 from kbsa._problem.layout import Layout
@@ -62,7 +62,7 @@ STEP = 1e-6
 TYPICAL, PARTNERS = 512, 16
 """The outcomes that give E[h'], and those that stand for A' under a user's kernel."""
 
-Values = Callable[[Part], Array]
+OfOutcomes = Callable[[Part], Array]
 
 
 @dataclass(frozen=True)
@@ -125,7 +125,7 @@ def estimate(
     layout: Layout,
     settings: Settings,
     categorical: Sequence[bool],
-) -> Estimates:
+) -> IndexArrays:
     """The first-order indices. `error` is what the runs cannot correct of an emulator's error.
 
     A series has too few terms for all the interactions within a group of inputs. So a group's
@@ -144,7 +144,7 @@ def estimate(
             if len(group.columns) > 1:
                 found[-1] = np.maximum(found[-1], 1)
             numbers[:, part, g, k, 0] = found[:, : settings.points]
-    return Estimates(*numbers)
+    return IndexArrays(*numbers)
 
 
 def mean_weight(
@@ -214,7 +214,7 @@ class Ratio:
             low, high = error.widened(value, low, high, power, confidence)
         return np.array([value, std_error, low.clip(0, 1), high.clip(0, 1)])
 
-    def _norm(self, measure: Measure, values: Values) -> Linearised:
+    def _norm(self, measure: Measure, values: OfOutcomes) -> Linearised:
         """|A| by step 2, and the terms of its error by step 3."""
         first = measure.parts[0]
         sample, mass = self._selected(values(first)), first.mass

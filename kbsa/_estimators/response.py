@@ -20,7 +20,7 @@ TINY = 2.0**-24
 
 TAIL, EXTREME = 512, 48
 """How many of the largest departures are kept to judge the tail, and how many of them Hill's
-estimator takes: more would make it steadier, but bias it towards the body of the law."""
+estimator takes: more would make it steadier, but bias it towards the body of the distribution."""
 
 
 class Selection:
@@ -68,7 +68,7 @@ class Selection:
         return float(1 / np.log(extreme[1:] / extreme[0]).mean())
 
 
-class Outputs(Response):
+class ModelResponse(Response):
     """The model's `chosen` outputs, or all. One that only varies by rounding counts as constant."""
 
     def __init__(

@@ -1,8 +1,9 @@
-"""Find a law that is known up to a factor, by adaptive importance sampling in normal scores.
+"""Adaptive importance sampling in normal scores, of a density that is known up to a factor.
 
-A mixture of normal laws is drawn from and refitted to its weighted draws, again and again
-(population Monte Carlo; Cappé et al. 2008). Each piece of the law gets components of its own.
-A share of the draws always comes from widened initial laws, so that a piece is not lost for good.
+A mixture of normal distributions is drawn from and refitted to its weighted draws, again and again
+(population Monte Carlo; Cappé et al. 2008). Each piece of the distribution gets components of its
+own. A share of the draws always comes from widened initial distributions, so that a piece is not
+lost for good.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,13 +15,13 @@ from scipy.stats import qmc
 
 from kbsa._types import Array
 
-Weigh = Callable[[Array], Array]
-"""From scores (n, d) to the law's density over the standard normal one, up to a factor."""
+DensityRatio = Callable[[Array], Array]
+"""From scores (n, d) to the distribution's density over the standard normal one, up to a factor."""
 
 REACH = 8.0
 """Scores end here. Beyond lies a probability of 6e-16, which a float cannot tell from 0 or 1."""
 MOST_ROUNDS, MOST_COMPONENTS, EM_STEPS = 30, 10, 8
-"""More of any follow a curved or scattered law more closely, and take more time."""
+"""More of any follow a curved or scattered distribution more closely, and take more time."""
 USABLE, GAIN, AMPLE = 0.02, 1.5, 0.3
 """Adaptation ends at a usable effective share that a round has raised by less than this factor, or
 at an ample one."""
@@ -31,9 +32,10 @@ COOLING = 0.8
 NOISE_BAND = 1.2
 """From n draws, a deviation within this times sqrt(d / n) of 1 is taken for 1."""
 WIDE = (1.0, 2.0, 3.0)
-"""The deviations of the wide laws. The last meets a half-space of chance 1e-9 once in 40 draws."""
+"""The deviations of the wide components. The last meets a half-space of probability 1e-9 once in
+40 draws."""
 WIDE_SHARE, BROAD_SHARE = 0.15, 0.1
-"""The shares of the wide laws, and of components that are made as broad as the initial law."""
+"""The shares of the wide components, and of those made as broad as the initial distribution."""
 MARGIN = 1.2
 """A component's variances are widened by this, which bounds the importance weights."""
 
@@ -69,13 +71,13 @@ class Sample:
 
     @property
     def mean(self) -> float:
-        """The estimate of the weight's mean under the standard normal law."""
+        """The estimate of the weight's mean under the standard normal distribution."""
         return float(np.exp(special.logsumexp(self.logs)) / len(self.z))
 
 
 @dataclass(frozen=True)
 class Mixture:
-    """Normal laws with `shares` (k,), `means` (k, d) and Cholesky factors `roots` (k, d, d)."""
+    """Normal components with `shares` (k,), `means` (k, d) and Cholesky `roots` (k, d, d)."""
 
     shares: Array
     means: Array
@@ -95,7 +97,7 @@ class Mixture:
 
     @classmethod
     def fit(cls, sample: Sample, rng: np.random.Generator) -> "Mixture":
-        """A proposal for the law of the sample, by weighted expectation-maximisation."""
+        """A proposal for the distribution of the sample, by weighted expectation-maximisation."""
         z, logs = sample.hits.z, sample.hits.logs
         d = z.shape[1]
         weights = _tempered(logs, min(len(z) / 4, FITTED_DRAWS + FITTED_PER_INPUT * d))
@@ -128,7 +130,7 @@ class Mixture:
         for weights, mean in zip(members, means, strict=True):
             size = effective_size(weights)
             variances, axes = linalg.eigh((z - mean).T * (weights / weights.sum()) @ (z - mean))
-            # Few draws understate a spread. One within their noise of the initial law's is that.
+            # Few draws understate a spread. One that is within their noise of 1 is taken for 1.
             variances = (
                 np.maximum(variances, 1e-7) + max(variances[-1], 1e-2) * (d / (size + d)) ** 2
             )
@@ -137,7 +139,7 @@ class Mixture:
         return cls(members.sum(axis=1) / members.sum(), means, np.array(roots))
 
     def draw(self, n: int, rng: np.random.Generator) -> Sample:
-        """n draws from scrambled Sobol' points, weighted to stand for the standard normal law."""
+        """n draws from scrambled Sobol' points, weighted to stand for standard normal ones."""
         d = self.means.shape[1]
         points = qmc.Sobol(d, seed=rng).random_base2((n - 1).bit_length())[:n]
         white, edges = special.ndtri(points.clip(1e-12)), np.r_[0, self.shares.cumsum()]
@@ -162,7 +164,9 @@ class Mixture:
         return np.array(parts)
 
 
-def adapt(weigh: Weigh, sample: Sample, n: int, rng: np.random.Generator) -> tuple[Mixture, Sample]:
+def adapt(
+    weigh: DensityRatio, sample: Sample, n: int, rng: np.random.Generator
+) -> tuple[Mixture, Sample]:
     """A proposal and its last n draws, refitted from `sample` until its draws gain no more."""
     efficiency = effective_size(sample.weights) / len(sample.z)
     for _ in range(MOST_ROUNDS):
@@ -177,18 +181,18 @@ def adapt(weigh: Weigh, sample: Sample, n: int, rng: np.random.Generator) -> tup
 
 
 def effective_size(weights: np.ndarray) -> float:
-    """How many equally weighted draws these are worth."""
+    """Kish's effective sample size."""
     top = weights.max(initial=0)
     return float((weights / top).sum() ** 2 / ((weights / top) ** 2).sum()) if top else 0.0
 
 
 def moved_by(misplaced: float, lost: float) -> float:
-    """How far an index can move if a share of the target law is `misplaced`, and one `lost`.
+    """How far an index can move if a share of the target is `misplaced`, and one `lost`.
 
     Mass that leaves one side of a border and joins the other counts twice in `misplaced`. The two
-    laws differ with half that probability (their total variation), and so does an index at most.
-    A lost piece lies apart from the rest. If its outputs are 1.5 deviations away, it would add the
-    square of that, times its share, to the variance.
+    distributions differ with half that probability (their total variation), and so does an index at
+    most. A lost piece lies apart from the rest. If its outputs are 1.5 deviations away, it would
+    add the square of that, times its share, to the variance.
     """
     return misplaced / 2 + 1.5**2 * lost
 
@@ -205,7 +209,7 @@ def _spread_out(z: Array, weights: Array, count: int, rng: np.random.Generator) 
 
 
 def _tempered(logs: Array, size: float) -> Array:
-    """The weights exp(logs), flattened by a power until they are worth `size` draws."""
+    """The weights exp(logs), flattened by a power until their effective `size` is that."""
     logs = logs - logs.max()
     while effective_size(np.exp(logs)) < size:
         logs = logs * COOLING
@@ -214,7 +218,7 @@ def _tempered(logs: Array, size: float) -> Array:
 
 @dataclass(frozen=True)
 class Space:
-    """The inputs' law before any weight on the outputs, through normal scores.
+    """The inputs' distribution before any weight on the outputs, through normal scores.
 
     The scores are standard normal, or else have the density ratio `weigh`, of which `sample` is an
     importance sample. `scores` gives the least and the greatest scores that lead to some points.
@@ -227,7 +231,7 @@ class Space:
     sample: Sample | None = None
 
     def draw(self, n: int, rng: np.random.Generator, spread: float = 1.0) -> Array:
-        """The scores of n points of the law, or of one that is `spread` times as wide."""
+        """The scores of n points of the distribution, or of one that is `spread` times as wide."""
         if self.sample is None or self.weigh is None:
             bits = max(n - 1, 0).bit_length()
             u = qmc.Sobol(self.inputs, seed=rng).random_base2(bits)[:n]

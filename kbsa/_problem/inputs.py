@@ -1,4 +1,4 @@
-"""The inputs of a model: their names, their initial laws and their groups."""
+"""The inputs of a model: their names, their initial distributions and their groups."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ class Inputs:
 
     @classmethod
     def parse(cls, inputs: Any) -> "Inputs":
-        """Read a dict or a series of names to laws, a list of laws, or a list of names."""
+        """Read a dict or a series of names to distributions, or a list of either."""
         if isinstance(inputs, str) or not isinstance(inputs, Iterable):
             raise TypeError(
                 "`inputs` must be a dict of names to distributions or a list of distributions, "

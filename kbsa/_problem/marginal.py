@@ -20,13 +20,13 @@ DRAWS = {
     "resample": "law.resample(100_000)[0]",
     "sample": "law.sample(100_000)",
 }
-"""How to draw from a law of OpenTURNS, a `gaussian_kde` and a law of chaospy."""
+"""How to draw from a distribution of OpenTURNS, a `gaussian_kde` and a distribution of chaospy."""
 MOST_VALUES = 2**18
 """A distribution that spreads over more whole numbers than this is not tabulated."""
 
 
 class Discrete:
-    """The law of rising `values` with these `masses`. Each tail is summed from its own end."""
+    """Rising `values` with these `masses`. Each tail is summed from its own end."""
 
     def __init__(self, values: Array, masses: Array) -> None:
         self.values, masses = values[masses > 0], masses[masses > 0]
@@ -48,10 +48,10 @@ class Discrete:
 
 
 class Shifted:
-    """A law on the whole numbers, moved by `loc`.
+    """A distribution on the whole numbers, moved by `loc`.
 
     scipy takes the CDF at x - loc, which can round to just below the whole number that x came
-    from, and some of its laws give NaN or a wrong value between whole numbers.
+    from, and some of its distributions give NaN or a wrong value between whole numbers.
     """
 
     def __init__(self, law: Any, loc: float) -> None:
@@ -75,7 +75,7 @@ class Shifted:
 
 
 class Marginal:
-    """The law of one input, whichever way the user gave it.
+    """The distribution of one input, whichever way the user gave it.
 
     `law` is a frozen scipy distribution, one of the `stats.Normal` kind, a plain number, or
     observed values.
@@ -118,11 +118,11 @@ class Marginal:
         return np.asarray(self._ppf(u), dtype=float)
 
     def quantiles(self, u: Array) -> Array:
-        """`ppf` as the user's law has it. On a discrete law's step, rounding decides the value."""
+        """`ppf` as the user's own object has it. On a discrete step, rounding decides the value."""
         return np.asarray(self._own_ppf(u), dtype=float) if self.discrete else self.ppf(u)
 
     def excludes(self, x: Array) -> NDArray[np.bool_]:
-        """Whether each value is, by more than rounding, none that the law can give."""
+        """Whether each value is, by more than rounding, none that the distribution can give."""
         slack = 1e-9 * (np.abs(x) + np.ptp(self.ppf(np.array([0.1, 0.9]))))
         if self.discrete:
             below, above = np.nextafter(x - slack, -np.inf), x + slack
@@ -151,7 +151,7 @@ class Marginal:
 
 
 def _observed(name: str, values: Any) -> Discrete:
-    """The law that gives each of the observed values the same chance."""
+    """The distribution that gives each of the observed values the same chance."""
     try:
         observed = np.asarray(pd.Series(values).to_numpy(float, na_value=np.nan))
     except (TypeError, ValueError) as error:

@@ -21,13 +21,13 @@ MOST_ROWS = 2**14
 MOST_NUMBERS = 2**19
 """The limits of one batch, which keep the model's temporary arrays in the processor's cache."""
 
-Batch = slice | Rows
-Part = tuple[Batch, NDArray, Layout]
+Selected = slice | Rows
+Piece = tuple[Selected, NDArray, Layout]
 """Some rows of a request, with their outputs and their layout."""
-Parts = Generator[Part, None, None]
+Pieces = Generator[Piece, None, None]
 
 
-def joined(parts: Iterable[Part], n: int) -> tuple[Array, Layout]:
+def joined(parts: Iterable[Piece], n: int) -> tuple[Array, Layout]:
     """The outputs of a request of n rows, in the layout of its last part, which has every label."""
     y, layout = np.empty(0), None
     for rows, values, own in parts:
@@ -61,10 +61,10 @@ class Batches:
         batches = self.split(len(x), 0) if self._pointwise else [slice(0, len(x))]
         return joined(self.make(x, batches), len(x))
 
-    def make(self, x: Array, batches: Sequence[Batch]) -> Parts:
+    def make(self, x: Array, batches: Sequence[Selected]) -> Pieces:
         """Run the batches and check each one as it finishes."""
 
-        def hand_over(rows: Batch) -> Array:
+        def hand_over(rows: Selected) -> Array:
             points = x[rows]
             self._made += len(points)
             return points

@@ -6,7 +6,7 @@ import warnings
 
 from tqdm import tqdm
 
-from kbsa._runs.batches import Parts
+from kbsa._runs.batches import Pieces
 
 DELAY = 3.0
 """Seconds of work before the bar shows by itself."""
@@ -47,7 +47,7 @@ class Progress:
         self._bar.set_postfix_str(status, refresh=False)
         self._bar.update(0)
 
-    def following(self, parts: Parts) -> Parts:
+    def following(self, parts: Pieces) -> Pieces:
         """The same parts, counted and timed as they come."""
         before = time.monotonic()
         for rows, values, layout in parts:

@@ -7,7 +7,7 @@ from contextlib import closing
 import numpy as np
 
 from kbsa._problem.layout import Layout
-from kbsa._runs.batches import Batches, Parts, joined
+from kbsa._runs.batches import Batches, Pieces, joined
 from kbsa._runs.index import Index, Rows, as_bytes
 from kbsa._runs.progress import Progress
 from kbsa._runs.reader import ModelError
@@ -126,7 +126,7 @@ class Supply:
         self._refuse_new_labels()
         return y
 
-    def _recall_or_run(self, x: Array, calls: int, finite: Sequence[str] | None) -> Parts:
+    def _recall_or_run(self, x: Array, calls: int, finite: Sequence[str] | None) -> Pieces:
         if self._store is None:
             yield from self._batches.make(x, self._batches.split(len(x), calls))
             return

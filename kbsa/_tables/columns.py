@@ -27,7 +27,7 @@ class InputColumns:
     values: dict[str, Array] = field(default_factory=dict)
     levels: dict[str, pd.Index] = field(default_factory=dict)
     """The labels of each categorical input, in the order of their codes."""
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     def add(self, name: str, law: object, column: pd.Series | None, output: Array) -> None:
         """Add an input. The rows' `output` (n,) puts its labels in an order."""
@@ -36,7 +36,7 @@ class InputColumns:
             self.levels[name] = levels = _ordered(counts.index, column, output)
             masses = counts.reindex(levels, fill_value=0).to_numpy(float)
             law = Discrete(np.arange(len(levels), dtype=float), masses) if len(levels) > 1 else 0.0
-            self.doubts += alike(name, levels)
+            self.warnings += alike(name, levels)
             if column is not None:
                 column = pd.Series(levels.get_indexer(column.astype(object)))
         elif self.observed and column is not None:
@@ -79,18 +79,18 @@ def observed_inputs(
     found = InputColumns(observed=True)
     for name, column in columns.items():
         if not listed and _is_identifier(column):
-            found.doubts.append(f"The column {name!r} looks like a run's name, and was left out.")
+            found.warnings.append(f"The column {name!r} looks like a run's name, and was left out.")
             continue
         found.add(name, _complete(column), column, output)
         values = found.values[name]
         if not listed and len(values) > 1 and _is_counter(values):
-            found.doubts.append(
+            found.warnings.append(
                 f"The column {name!r} looks like a run's number, but was taken as an input. To "
                 "leave it out, list the others in `inputs`."
             )
         pair = merged(sheet.columns[name], values) if name in sheet.text else []
         if pair and name not in found.levels and max(pair) != f"{min(pair)}.0":
-            found.doubts.append(
+            found.warnings.append(
                 f"Under {name!r}, {pair[0]} and {pair[1]} were read as one number. If they are "
                 "labels, put them in quotation marks, or give the labels as its law in `inputs`."
             )
@@ -121,7 +121,7 @@ def holds_labels(values: object) -> bool:
 
 
 def alike(name: str, labels: Sequence[object] | pd.Index) -> list[str]:
-    """A doubt if two labels differ only in case."""
+    """A warning if two labels differ only in case."""
     seen: dict[str, object] = {}
     for label in labels:
         other = seen.setdefault(str(label).casefold(), label)

@@ -124,10 +124,10 @@ def detectable_correlation(rows: int) -> float:
     return min(5 / min(rows, MOST_TESTED) ** 0.5, 1)
 
 
-Indices = NDArray[np.intp]
+Positions = NDArray[np.intp]
 
 
-def chain_thinned(x: Array, y: Array, least: float = 0.1) -> Indices:
+def chain_thinned(x: Array, y: Array, least: float = 0.1) -> Positions:
     """All the rows or, if they follow each other as in a Markov chain, some that lie far apart.
 
     In a chain every input resembles its value one step earlier; with several walkers, a step is
@@ -174,7 +174,7 @@ def p_value_of_sample(x: Array, draws: Array) -> float:
     x = x[np.sort(np.unique(draws_of(x), return_index=True)[1])[: len(draws) // 4]]
     both, chances = np.vstack([x, draws]), []
 
-    def bins(count: int) -> list[Indices]:
+    def bins(count: int) -> list[Positions]:
         edges = np.quantile(draws, np.arange(1, count) / count, axis=0, method="inverted_cdf")
         return [np.searchsorted(e, column) for e, column in zip(edges.T, both.T, strict=True)]
 

@@ -225,7 +225,7 @@ def _sheet(
     quoted: frozenset[str],
 ) -> Sheet:
     columns: dict[str, pd.Series] = {}
-    aside, faults, doubts = set(), {}, []
+    aside, faults, warnings = set(), {}, []
     first_named = next(k for k, name in enumerate(names) if name)
     for k in cells.columns:
         name, column = names[k], cells[k]
@@ -245,12 +245,12 @@ def _sheet(
             faults[name] = f"line {header.line} has the name {name!r} twice. Rename one column."
         columns[name] = column.rename(name)
     if skipped:
-        doubts.append(
+        warnings.append(
             f"Line {skipped[0]} looks like a run, but begins with '#'. It was left out as a "
             f"comment, as were all {len(skipped):,} such lines."
         )
     if header.shifted and header.names[1] not in quoted:
-        doubts.append(
+        warnings.append(
             f"Line {header.line} has one name fewer than the runs have cells. The first cell of "
             "each was taken as the row's label. If it is not, add the name that is missing."
         )
@@ -262,5 +262,5 @@ def _sheet(
         marks=decimal_marks(column.to_numpy()[:GLANCE] for column in columns.values()),
         aside=frozenset(aside),
         faults=faults,
-        doubts=tuple(doubts),
+        warnings=tuple(warnings),
     )

@@ -38,7 +38,7 @@ def _placed(sheet: Sheet, source: str) -> Sheet:
         sheet,
         columns={name: column.set_axis(places) for name, column in sheet.columns.items()},
         faults={name: f"in {source}, {fault}" for name, fault in sheet.faults.items()},
-        doubts=tuple(f"In {source}: {doubt}" for doubt in sheet.doubts),
+        warnings=tuple(f"In {source}: {warning}" for warning in sheet.warnings),
     )
 
 
@@ -51,7 +51,7 @@ def _together(sheets: Sequence[Sheet], columns: Mapping[str, pd.Series]) -> Shee
         marks=frozenset(mark for sheet in sheets for mark in sheet.marks),
         aside=frozenset(name for sheet in sheets for name in sheet.aside),
         faults={name: fault for sheet in sheets for name, fault in sheet.faults.items()},
-        doubts=tuple(doubt for sheet in sheets for doubt in sheet.doubts),
+        warnings=tuple(warning for sheet in sheets for warning in sheet.warnings),
     )
 
 

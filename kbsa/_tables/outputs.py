@@ -22,7 +22,7 @@ class Outputs:
     layout: Layout
     chosen: tuple[str, ...] | None
     precision: float
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def analysed(self) -> Array:
@@ -65,25 +65,25 @@ def read_outputs(
 ) -> Outputs:
     """With t points of theta, the `chosen` columns make one output, "curve"."""
     codes = [number(text_of(code)) for code in missing if is_number(text_of(code))]
-    arrays, labels, doubts = {}, {}, []
+    arrays, labels, warnings = {}, {}, []
     for name, column in columns.items():
         if pd.api.types.infer_dtype(column) == "string" and column.notna().any():
             for code in missing:
                 column = column.mask(equal_to(column, code))
             labels[name] = _labels(column)
             arrays[name] = indicators(column.to_numpy(object), labels[name])
-            doubts += alike(name, labels[name])
+            warnings += alike(name, labels[name])
         else:
             values = declared(numbers(column), codes)
             arrays[name] = values[:, None]
             # Along a curve, one failed run would be pointed out in every column.
-            if not (t and doubts):
-                doubts += _doubt_codes(name, values, column.index)
+            if not (t and warnings):
+                warnings += _warn_of_codes(name, values, column.index)
     rounding = max(precision(column.to_numpy().dtype) for column in columns.values())
     if t is None:
         layout = Layout.of_outputs(dict.fromkeys(arrays, ()), None, labels)
         y = np.hstack(list(arrays.values()))
-        return Outputs(y[:, 0] if y.shape[1] == 1 else y, layout, chosen, rounding, doubts)
+        return Outputs(y[:, 0] if y.shape[1] == 1 else y, layout, chosen, rounding, warnings)
     if len(chosen) != t or not all(name in arrays and name not in labels for name in chosen):
         raise ValueError(
             f"`theta` has {t} values, but `outputs` names {len(chosen)} columns. Name the curve's "
@@ -93,7 +93,7 @@ def read_outputs(
     parts = [np.stack([arrays[name] for name in chosen], axis=1)]
     parts += [np.repeat(arrays[name][:, None], t, axis=1) for name in dict.fromkeys(weighed)]
     y = np.concatenate(parts, axis=2)
-    return Outputs(y if weighed else y[..., 0], layout, ("curve",), rounding, doubts)
+    return Outputs(y if weighed else y[..., 0], layout, ("curve",), rounding, warnings)
 
 
 def _labels(column: pd.Series) -> tuple[str, ...]:
@@ -107,7 +107,7 @@ def _labels(column: pd.Series) -> tuple[str, ...]:
     return labels
 
 
-def _doubt_codes(name: str, values: Array, places: pd.Index) -> list[str]:
+def _warn_of_codes(name: str, values: Array, places: pd.Index) -> list[str]:
     codes = failure_codes(values)
     if not codes:
         return []

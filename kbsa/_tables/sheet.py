@@ -65,7 +65,7 @@ class Sheet:
     """The columns that are no inputs unless the call says so: they name rows, or are empty."""
     faults: Mapping[str, str] = field(default_factory=dict)
     """Why a column cannot be used."""
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.places)

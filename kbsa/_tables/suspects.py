@@ -44,11 +44,11 @@ def without_summaries(sheet: Sheet, used: Sequence[str]) -> Sheet:
     if not dropped.any():
         return sheet
     others = f", and so were {dropped.sum() - 1} more" if dropped.sum() > 1 else ""
-    doubt = (
+    warning = (
         f"{first_place(sheet.places, dropped)} looks like a total or a mean of the runs. It was "
         f"left out{others}."
     )
-    return replace(sheet.rows(~dropped), doubts=(*sheet.doubts, doubt))
+    return replace(sheet.rows(~dropped), warnings=(*sheet.warnings, warning))
 
 
 def _subtotals(column: pd.Series) -> NDArray[np.bool_]:
@@ -141,7 +141,7 @@ def declared(values: Array, codes: Sequence[float]) -> Array:
 
 
 def steps(x: Array, y: Array, unused: Mapping[str, pd.Series]) -> list[str]:
-    """Refuse rows that are the time steps of runs. Doubt those that another column tells apart.
+    """Refuse rows that are the time steps of runs. Warn of those that another column tells apart.
 
     Rows with the same inputs x and other outputs y (n, p) would be taken as noise. They are no
     noise if the output follows one of the `unused` columns.

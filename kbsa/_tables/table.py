@@ -33,7 +33,7 @@ class Table:
     """The outputs to analyse, or None for all. The weight may read others."""
     precision: float
     """The relative rounding of the outputs."""
-    doubts: tuple[str, ...]
+    warnings: tuple[str, ...]
     """What looks wrong in the table, as sentences to warn of."""
     description: str
     """Which columns were taken as which kind of input."""

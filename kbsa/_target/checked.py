@@ -66,13 +66,13 @@ class Check:
 
     @cached_property
     def _excess(self) -> Array:
-        """At each draw, the emulator's weight less the true one, as a share of the target law."""
+        """At each draw, the emulator's weight less the true one, as a share of the whole."""
         true, guessed = np.exp([self.sample.logs, self._guessed.logs] - self.sample.logs.max())
         return (guessed - true) / true.sum()
 
     @property
     def misplaced(self) -> float:
-        """The share of the target law that the emulator misplaces, with two draws' worth added."""
+        """The share that the emulator misplaces, plus that of two draws."""
         return float(np.abs(self._excess).sum() + 2 / len(self.sample.hits.z))
 
     def error(self, power: float) -> float:

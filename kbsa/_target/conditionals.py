@@ -42,7 +42,7 @@ FEWEST_FILLED = 0.25
 
 
 class First:
-    """The target law of one score. `close_gaps` maps it to a scale on which its gaps vanish."""
+    """The target distribution of one score. `close_gaps` maps it to a scale without gaps."""
 
     def __init__(self, sampler: ConditionalSampler, level: int, rng: np.random.Generator) -> None:
         ((z, weights),) = sampler.sample(np.empty((1, 0)), 1, FIRST_POINTS << level, rng)
@@ -64,7 +64,7 @@ class First:
 
 
 class Second:
-    """Interpolates between values of the first input, whose law is `first`.
+    """Interpolates between values of the first input, whose distribution is `first`.
 
     With one earlier input, a table follows kinks and jumps that a regression would round off.
     """
@@ -108,8 +108,8 @@ class Second:
 class Later:
     """A regression of the quantiles on `features` of the earlier scores, known at the `nodes`.
 
-    Where any one of several causes is enough, the law jumps as soon as the earlier inputs give the
-    behaviour. No smooth function follows that, so each side then gets its own.
+    Where any one of several causes is enough, the distribution jumps as soon as the earlier inputs
+    give the behaviour. No smooth function follows that, so each side then gets its own.
     """
 
     def __init__(
@@ -212,10 +212,10 @@ NEGLIGIBLE, ACCEPTED, HOPELESS = 0.0003, 0.015, 0.2
 """Mean errors, in deviations of the input: one that needs no finer grid at any level, one that
 level 0 accepts, and one that is refused."""
 
-Indices = NDArray[np.intp]
+Positions = NDArray[np.intp]
 
 
-class Line:
+class Last:
     """Half of a grid moves with the earlier inputs, and half spans all of the input's `draws`.
 
     Level 0 has the coarsest grid that agrees with the finest at the `nodes`. Each level doubles it,
@@ -282,7 +282,7 @@ class Line:
         return below, (w * np.diff(below)).cumsum(axis=1)
 
 
-def locate(cdf: Array, rows: Indices, u: Array) -> tuple[Indices, Array]:
+def locate(cdf: Array, rows: Positions, u: Array) -> tuple[Positions, Array]:
     """The step of each row's `cdf` that holds the quantile u, and how far into the step it lies."""
     flat, start = cdf.ravel(), rows * cdf.shape[1]
     level, at, half = np.maximum(u, 1e-12) * cdf[rows, -1], start.copy(), cdf.shape[1] // 2

@@ -43,7 +43,7 @@ def cells_of(z: NDArray[np.floating]) -> NDArray[np.int32]:
 
 
 def scores_of(law: Marginal | Tilted, x: Array) -> Array:
-    """The normal scores of the values `x`: for a discrete law, in the middle of each step."""
+    """The normal scores of the values `x`; for a discrete input, the middle of each step."""
     left = np.nextafter(x, -np.inf)
     below, above = (law.cdf(left) + law.cdf(x)) / 2, (law.sf(left) + law.sf(x)) / 2
     return np.where(below < above, special.ndtri(below), -special.ndtri(above)).clip(-REACH, REACH)

@@ -1,4 +1,4 @@
-"""The dependency model of any weight: exact laws for the free inputs, a nested map for the rest."""
+"""The dependency model of any weight: a nested map for the inputs that it makes dependent."""
 
 import gc
 from collections.abc import Callable
@@ -27,7 +27,7 @@ SAMPLING_LEVEL = 2
 DRAWS = 2**15
 """The survey's draws that guide the map. More place its proposals better, and take more memory."""
 FEWEST_STEPS = 4
-"""The least spread of the target law in any direction, in steps of the lattice."""
+"""The least spread of the target distribution in any direction, in steps of the lattice."""
 
 
 class Numerical(Dependency):
@@ -145,7 +145,7 @@ class Numerical(Dependency):
 
     @cached_property
     def _draws(self) -> tuple[Array, Array]:
-        """Some of the survey's scores of the tied inputs, with their importance weights."""
+        """Some of the survey's scores of the dependent inputs, with their importance weights."""
         sample = self.survey.sample
         at = np.flatnonzero(sample.weights)[:DRAWS]
         return sample.z[at][:, self.tied], sample.weights[at]
@@ -156,7 +156,7 @@ class Numerical(Dependency):
         return Rosenblatt(self._weigh, *self._draws, features, self.seed, self._report, self.rough)
 
     def _weigh(self, tied: Cells) -> Array:
-        """w_e at the cells of the tied inputs. The free ones only scale it, and stay put."""
+        """w_e at the cells of the dependent inputs. The free ones only scale it, and stay put."""
         density, cells = self.density, list(self._reference)
         for j, cell in zip(self.tied, tied, strict=True):
             cells[j] = cell

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import spatial
 
 from kbsa._problem.importance import effective_size
-from kbsa._target.conditionals import LATER_NODES, First, Later, Line, Second
+from kbsa._target.conditionals import LATER_NODES, First, Last, Later, Second
 from kbsa._target.density import LATTICE, Cells, Single, cells_of, too_thin
 from kbsa._target.sampler import ConditionalSampler
 from kbsa._types import Array, Columns
@@ -36,7 +36,7 @@ Quantile = Callable[[Array, Array], Array]
 
 
 class Rosenblatt:
-    """`z` and `weights` are an importance sample of the law. A `rough` map takes fewer points."""
+    """`z` and `weights` are an importance sample of the target. A `rough` map takes fewer."""
 
     def __init__(
         self,
@@ -104,8 +104,8 @@ class Rosenblatt:
         z, weights = self.z[:DRAWS, order], self.weights[:DRAWS]
         return ConditionalSampler(weigh, z, weights, len(past), self.boost)
 
-    def _make_line(self, past: Columns, j: int) -> Line:
-        return Line(self._sampler(past, j), self.z[:, j], self.nodes[:, past])
+    def _make_line(self, past: Columns, j: int) -> Last:
+        return Last(self._sampler(past, j), self.z[:, j], self.nodes[:, past])
 
     def _make_first(self, j: int, level: int) -> First:
         return First(self._sampler((), j), level, np.random.default_rng([self.seed, level, j, 1]))

@@ -11,8 +11,8 @@ The proposal is a distribution of the later normal scores that resembles the tar
     later scores = gain @ (1, earlier scores) + root @ innovations
 
 `gain` is a linear regression, and `root` the Cholesky factor of its residuals' covariance. The
-innovations are independent, and their laws are smoothed histograms. The linear part follows a
-slanted domain, and the histograms its pieces and edges.
+innovations are independent, and their distributions are smoothed histograms. The linear part
+follows a slanted domain, and the histograms its pieces and edges.
 """
 
 from collections.abc import Callable, Iterator
@@ -37,8 +37,8 @@ BANDWIDTH = 1.06
 TAILS = 0.4 * np.diff(special.ndtr(EDGES / 2)) + 1e-15
 """A wide normal part bounds the importance weights. Its share falls with more scores."""
 WIDE_SHARE = 1 / 8
-"""The points whose later scores spread as in the initial law (a defensive mixture). They serve
-where the earlier scores leave the others more room than usual, and are wasted elsewhere."""
+"""The points whose later scores spread as in the initial distribution (a defensive mixture). They
+serve where the earlier scores leave the others more room than usual, and are wasted elsewhere."""
 FLATTENING = 0.6
 """The power of the next score's histogram. A lower one puts more points at the outer quantiles."""
 CLEARLY_BETTER = 0.1

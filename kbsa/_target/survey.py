@@ -1,4 +1,4 @@
-"""What importance sampling learns of the target law: weighted draws, E[w], and the free inputs."""
+"""The target distribution by importance sampling: weighted draws, E[w], and the free inputs."""
 
 from dataclasses import replace
 from functools import partial
@@ -27,9 +27,9 @@ ROUND, DRAWS, BATCHES = 2**14, 2**17, 16
 PAIRS = 2**14
 """The pairs of target draws on which an input is tested for independence."""
 FEWEST_EFFECTIVE = 10
-"""The effective sample size below which the draws say nothing of the law."""
+"""The effective sample size below which the draws say nothing of the distribution."""
 EDGE, AT_EDGE = REACH - 0.3, 0.005
-"""A law is taken as cut off if it has more than this share beyond that score."""
+"""A distribution is taken as cut off if it has more than this share beyond that score."""
 
 
 class Survey:
@@ -92,7 +92,7 @@ class Survey:
             )
 
     def free_inputs(self) -> dict[int, Marginal | Tilted]:
-        """The target laws of the inputs that stay independent of the others, and need no map.
+        """The distributions of the inputs that stay independent of the others, and need no map.
 
         An input is free if swapping it between two draws never changes the product of their
         weights, nor the copula's density.
@@ -122,7 +122,7 @@ class Survey:
 
 
 def space_within(density: Density, seed: int) -> Space:
-    """The law that the copula and the weights on the inputs leave, as a place to choose runs in."""
+    """The distribution under the copula and the weights on the inputs, in which to choose runs."""
     space = Space(len(density.names), density.points, density.scores)
     if density.copula is None and not density.weight.on_inputs:
         return space

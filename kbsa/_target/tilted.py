@@ -1,4 +1,4 @@
-"""The law of one input under its factor of a product weight, by adaptive quadrature."""
+"""The distribution of one input under its factor of a product weight, by adaptive quadrature."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -14,13 +14,13 @@ from kbsa._types import Array
 CELLS = (2**15, 2**21)
 """Cells of the first grid of normal scores, and of the second if few of them carry weight."""
 REACHES = (8.0, 16.0, 37.0)
-"""How far the grid goes, in turn, while the target law has mass at its ends."""
+"""How far the grid goes, in turn, while the target distribution has mass at its ends."""
 ACCURACY = 1e-8
 """The share of the mass that one cell may get wrong."""
 
 
 class Tilted:
-    """The initial law times `factors`, held as a CDF over the initial normal scores."""
+    """The initial distribution times `factors`, held as a CDF over the initial normal scores."""
 
     fixed = False
 
@@ -81,7 +81,7 @@ class Tilted:
         return density
 
     def _grid(self) -> tuple[Array, Array]:
-        """Scores that span the target law, and the density there."""
+        """Scores that span the target distribution, and the density there."""
         for cells in CELLS:
             for reach in REACHES:
                 z = np.linspace(-reach, reach, cells + 1)

@@ -92,7 +92,7 @@ class Student(Gaussian):
 
 
 class CopulaMap(Dependency):
-    """Inputs with these scipy laws, joined by the copula."""
+    """Inputs with these scipy distributions, joined by the copula."""
 
     def __init__(self, laws: Sequence[object], copula: Gaussian) -> None:
         self._below = quantile_functions(laws, "ppf", "icdf")

@@ -141,7 +141,7 @@ def indices(
     model
         Maps points (n, d) to outputs (n,) or (n, p); with `theta`, to (n, t) or (n, t, p).
     dependency
-        The target law of the inputs, such as `Independent(laws)` or `Ball(3)`.
+        The target distribution of the inputs, such as `Independent(laws)` or `Ball(3)`.
     kernels
         Any of "l1", "l2", "l3", ..., "quadratic", and functions k(y, y') of two (n, p) arrays.
     groups

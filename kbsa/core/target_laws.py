@@ -1,12 +1,13 @@
-"""Target laws that have an exact dependency model (Section 2, and equation 10).
+"""Target distributions that have an exact dependency model (Section 2, and equation 10).
 
 A weight w turns the initial density rho of the inputs into the target density w rho / E[w]
 (equation 3). The target inputs are dependent in general. For a group u of them, equation (10)
 writes the others as r(X_u, U), with uniforms U that are independent of X_u. Here X_u is drawn from
-uniforms V too, so that a target law is one map T_u(V, U) of independent uniforms.
+uniforms V too, so that a target distribution is one map T_u(V, U) of independent uniforms.
 
 A weight that is a product of one factor for each input leaves the inputs independent, with other
-laws (Remark 1). In Section 5.2, the weight x^alpha turns a uniform law into Beta(alpha + 1, 1).
+distributions (Remark 1). In Section 5.2, the weight x^alpha turns a uniform distribution into
+Beta(alpha + 1, 1).
 """
 
 from abc import ABC, abstractmethod
@@ -70,7 +71,7 @@ class Dependency(ABC):
 
 
 class Independent(Dependency):
-    """Independent inputs with these scipy laws. One map serves all groups, so they share runs."""
+    """Independent inputs with these scipy distributions. All groups share one map and its runs."""
 
     def __init__(self, laws: Sequence[object]) -> None:
         self.quantiles = quantile_functions(laws, "ppf", "icdf")
@@ -100,7 +101,7 @@ class Ball(Dependency):
             )
 
     def transform(self, group: Columns, rest: Columns, v: Array, u: Array) -> Array:
-        """Each input spans the chord that the earlier ones leave, by a symmetric Beta law."""
+        """Each input takes a symmetric Beta share of the chord that the earlier ones leave."""
         x, radius = room_for_points(v, u), np.asarray(self.radius)
         for k, (j, uniform) in enumerate(zip(group + rest, one_by_one(v, u), strict=True)):
             shape = (self.dimension - k + 1) / 2
@@ -150,7 +151,7 @@ def one_by_one(v: Array, u: Array) -> list[Array]:
 
 
 def quantile_functions(laws: Sequence[object], name: str, alias: str) -> list[Callable]:
-    """Each law's method `name`, which scipy's newer distributions call `alias`."""
+    """Each distribution's method `name`, which scipy's newer distributions call `alias`."""
     if not isinstance(laws, list | tuple) or not laws:
         raise ValueError(f"`laws` must be a list with a scipy law for each input, not {laws!r}.")
     functions = []

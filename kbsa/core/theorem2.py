@@ -1,9 +1,10 @@
 """The paper's own estimator (Section 4: Proposition 3 and Theorem 2).
 
-It draws the inputs Y from their initial laws, independently, and corrects for the behaviour and
-the copula by the weight w_e of Proposition 1. A sample of size m1 gives the inner means of the
-functionals, m pairs give each numerator, and M pairs the denominator. Nothing is improved here: the
-samples are plain Monte Carlo, and the intervals count only the variance that the theorem counts.
+It draws the inputs Y from their initial distributions, independently, and corrects for the
+behaviour and the copula by the weight w_e of Proposition 1. A sample of size m1 gives the inner
+means of the functionals, m pairs give each numerator, and M pairs the denominator. Nothing is
+improved here: the samples are plain Monte Carlo, and the intervals count only the variance that the
+theorem counts.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -38,9 +39,9 @@ def weighted_indices(
 ) -> Indices:
     """The indices by equations (25) and (26), and the upper bounds by equation (24).
 
-    `laws` are the inputs' initial laws. A `weight` w_e(x) comes with the dependency model that it
-    leads to, as a function `given(group, y, u)`. The other arguments are those of `indices`. Each
-    group costs 4 m (m1 + 1) + m1 model calls, and the denominator 2 M.
+    `laws` are the inputs' initial distributions. A `weight` w_e(x) comes with the dependency model
+    that it leads to, as a function `given(group, y, u)`. The other arguments are those of
+    `indices`. Each group costs 4 m (m1 + 1) + m1 model calls, and the denominator 2 M.
     """
     if (weight is None) != (given is None):
         raise ValueError("A `weight` needs its dependency model: give both it and `given`.")

@@ -131,7 +131,7 @@ def test_a_label_may_start_with_a_hash(read, labels):
 
 
 def test_a_run_that_is_commented_out_is_mentioned(read):
-    assert "Line 5 looks like a run" in read(FORMS["a run commented out"], "peak").doubts[0]
+    assert "Line 5 looks like a run" in read(FORMS["a run commented out"], "peak").warnings[0]
 
 
 def test_labels_that_look_like_numbers(read):
@@ -139,14 +139,14 @@ def test_labels_that_look_like_numbers(read):
     assert as_dict(read("v,y\n" + rows))["v"] == 6 * ["3.1", "3.10"]
     assert read("v,y\n" + rows, where={"v": "3.10"}, inputs={"a": 1}).y.tolist()[:2] == [1, 9]
     plain = read("v,y\n" + rows.replace('"', ""))
-    assert set(plain.x.ravel()) == {3.1} and "3.1 and 3.10 were read as one" in plain.doubts[0]
+    assert set(plain.x.ravel()) == {3.1} and "3.1 and 3.10 were read as one" in plain.warnings[0]
     assert not read("v,y\n" + rows.replace("3.10", "3.2")).levels
 
 
 def test_unicodes_forms_are_one_label_and_case_is_pointed_out(read):
     table = read("sole\u0301,y\nlimone\u0301,1\nlimoné,2\nClay,4\nclay,8\n", inputs=["solé"])
     assert table.levels["solé"].tolist() == ["limoné", "Clay", "clay"]
-    assert "'Clay' and 'clay' differ only in case" in table.doubts[0]
+    assert "'Clay' and 'clay' differ only in case" in table.warnings[0]
 
 
 @pytest.mark.parametrize(

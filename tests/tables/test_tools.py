@@ -60,7 +60,7 @@ def test_optuna():
     trials.loc[60] = [0.5, 0.5, np.nan, pd.NaT, pd.NaT, "FAIL"]
     for source in trials, saved(trials):
         table = read(source, "y", where={"state": "COMPLETE"})
-        assert as_dict(table) == CLEAN and "'duration' looks like a run's name" in table.doubts[1]
+        assert as_dict(table) == CLEAN and "'duration' looks like a run's name" in table.warnings[1]
         times = read(source, "duration", ["a", "b"])
         np.testing.assert_allclose(times.y, [*RUNS.y, np.nan], atol=1e-6)
         assert "seconds: 'duration'" in times.description
@@ -99,13 +99,13 @@ def test_rows_of_totals_are_no_runs(summary):
     named = frame.reset_index(drop=True).assign(name=[*(f"run {k}" for k in range(60)), *summary])
     for source, first in (saved(frame), "Line 62"), (named, "Row 60"):
         table = read(source, "y", ["a", "b"])
-        assert as_dict(table) == CLEAN and f"{first} looks like a total" in table.doubts[0]
+        assert as_dict(table) == CLEAN and f"{first} looks like a total" in table.warnings[0]
 
 
 def test_totals_under_each_batch_are_no_runs():
     batches = [pd.concat([b, b.sum().to_frame("Total").T]) for b in (RUNS[:30], RUNS[30:])]
     table = read(saved(pd.concat(batches)), "y")
-    assert as_dict(table) == CLEAN and "Line 32 looks like a total" in table.doubts[0]
+    assert as_dict(table) == CLEAN and "Line 32 looks like a total" in table.warnings[0]
 
 
 def test_a_last_run_with_a_name_or_at_the_centre_is_a_run():
@@ -120,11 +120,11 @@ def test_a_last_run_with_a_name_or_at_the_centre_is_a_run():
 def test_a_code_for_failed_runs_is_pointed_out_and_declared(code):
     failed = RUNS.b < 0.2
     path = saved(RUNS.assign(y=(100 * RUNS.y).mask(failed, float(code))))
-    (doubt,) = read(path, "y").doubts
+    (doubt,) = read(path, "y").warnings
     assert f"in {failed.sum()} of 60 rows" in doubt and f"missing=[{code}]" in doubt
     table = read(path, "y", missing=[float(code)])
     np.testing.assert_array_equal(table.y, (100 * RUNS.y).mask(failed))
-    assert not table.doubts
+    assert not table.warnings
 
 
 def test_missing_takes_words_and_rounded_codes_and_leaves_inputs_alone():
@@ -145,7 +145,7 @@ def test_ordinary_outputs_raise_no_doubt(seed):
         "flag": z > 1,
         "signs": np.sign(z.round()),
     }
-    assert not read(pd.DataFrame({"z": z} | outputs), list(outputs)).doubts
+    assert not read(pd.DataFrame({"z": z} | outputs), list(outputs)).warnings
 
 
 def swept(output, levels=21):
@@ -174,17 +174,17 @@ def test_a_column_that_is_called_a_step_needs_no_trend():
     frame = swept(lambda f: f.a * f.t, 2).rename(columns={"t": "[step]"})
     with pytest.raises(ValueError, match=r"where=\{'\[step\]': 1\}"):
         read(frame, "y", ["a", "b"])
-    assert not read(frame.assign(y=frame.a), "y", ["a", "b"]).doubts
+    assert not read(frame.assign(y=frame.a), "y", ["a", "b"]).warnings
 
 
 def test_a_column_with_an_effect_is_named_and_replicates_are_noise():
     rng = np.random.default_rng(0)
     frame = swept(lambda f: f.a + rng.normal(size=len(f)), 6)
     frame = frame.assign(twice=(2 * frame.y).round(), sign=frame.y > 0)
-    assert not read(frame, "y", ["a", "b"]).doubts
-    assert not read(frame.sort_values("y"), "y", ["a", "b"]).doubts
+    assert not read(frame, "y", ["a", "b"]).warnings
+    assert not read(frame.sort_values("y"), "y", ["a", "b"]).warnings
     scenarios = swept(lambda f: f.a + f.t, 2).replace({"t": {0: "dry", 1: "wet"}})
-    assert "where={'t': 'wet'}" in read(scenarios, "y", ["a", "b"]).doubts[0]
+    assert "where={'t': 'wet'}" in read(scenarios, "y", ["a", "b"]).warnings[0]
 
 
 def test_inputs_and_outputs_are_joined_on_the_name_of_the_runs():

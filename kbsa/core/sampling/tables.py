@@ -106,8 +106,8 @@ def _moments(kernel: Kernel, y: Array) -> Moments:
     first_gap = moment(first_order(_halves_in_v(half_rows))) - moment(f_first)
     first = moment(f_first) - row_gap - first_gap
     if kernel.power == 1 and not kernel.paired:
-        first, doubt = _capped(first, half_rows)
-        first_gap = np.maximum(first_gap, (doubt - ROW_GAPS * row_gap) / COLUMN_GAPS)
+        first, shortfall = _capped(first, half_rows)
+        first_gap = np.maximum(first_gap, (shortfall - ROW_GAPS * row_gap) / COLUMN_GAPS)
 
     whole_total = moment(f_total)
     total_gap = moment(total(_halves_in_v(change))) - whole_total
@@ -145,7 +145,8 @@ def _capped(estimate: Array, half_rows: Array) -> tuple[Array, Array]:
 
     The two halves of a row give m' and m'', whose independent noises have the variance 2 s^2.
     E[sign(m') m''] has no bias where f^fo is 0 throughout. Elsewhere wrong signs lose 2 s^2 times
-    the density of f^fo at 0, which is 1 / (pi E|f^fo|) for a normal law. The cap lies halfway.
+    the density of f^fo at 0, which is 1 / (pi E|f^fo|) for a normal distribution. The cap lies
+    halfway.
     """
     halves = _halves_in_v(half_rows)
     centres = halves.mean(axis=-2, keepdims=True)

@@ -29,8 +29,8 @@ MOST_INPUTS = 64
 """The most inputs under a weight or a copula that has no exact map."""
 
 
-class Law:
-    """The target law of Proposition 1. The `weight` is bound to the names of inputs and outputs."""
+class TargetDistribution:
+    """The target distribution of Proposition 1, for a `weight` that is bound to its names."""
 
     def __init__(self, inputs: Inputs, weight: Factors, copula: Any) -> None:
         if isinstance(copula, Gaussian):
@@ -64,7 +64,7 @@ class Law:
 
     @cached_property
     def dependency(self) -> Dependency:
-        """The dependency model of a law that is `exact`."""
+        """The dependency model of a distribution that is `exact`."""
         if self.copula is None:
             return Independent(self.marginals)
         return CopulaMap(self.inputs.marginals, self.copula)
@@ -82,7 +82,7 @@ class Law:
     ) -> Array:
         """The points (x, r(x, u)), from values (..., len(group)) and uniforms (..., len(rest)).
 
-        The leading axes broadcast. The rest is NaN where the target law has no mass at x.
+        The leading axes broadcast. The rest is NaN where the target distribution has no mass at x.
         """
         shape = np.broadcast_shapes(x.shape[:-1], u.shape[:-1])
         if isinstance(dependency, Numerical):
@@ -122,7 +122,7 @@ def _one_factor(inputs: Inputs, j: int, factor: Any, x: Array) -> Array:
 
 
 def _check_margins(inputs: Inputs, copula: Any) -> None:
-    """Integrate the density, to refuse a law that is given in place of its copula.
+    """Integrate the density, to refuse a distribution that is given in place of its copula.
 
     A margin must be off by 5 standard errors and by 0.01, and the mass by a factor of 2: the
     points miss some of a true copula's mass in the corners. One that they barely see is trusted.
@@ -173,8 +173,8 @@ def _check_copula(inputs: Inputs, copula: Any) -> None:
             )
 
 
-class Given(Dependency):
-    """`dependency` draws the inputs `tied`, within their laws. The others keep their laws."""
+class UsersDependency(Dependency):
+    """`dependency` draws the inputs `tied`, within their ranges. The others stay as given."""
 
     def __init__(self, dependency: Dependency, tied: Columns, inputs: Inputs) -> None:
         self.dependency, self.tied, self.inputs = dependency, tied, inputs
@@ -220,7 +220,7 @@ class Given(Dependency):
         return run(lambda points: model(self._held(points)), x)
 
     def _held(self, x: Array) -> Array:
-        """The points (n, d), unless one lies outside an input's law."""
+        """The points (n, d), unless one lies outside an input's distribution."""
         faults = []
         for j in self.tied if self.inputs.marginals else ():
             outside = x[self.inputs.marginals[j].excludes(x[:, j]), j]
@@ -263,4 +263,4 @@ def given_dependency(
             f"The dependency model does not tie {free}, and `inputs` holds names alone. Give a "
             "dict with a law for each input; that of a tied one only sets its range."
         )
-    return Given(dependency, tied, inputs)
+    return UsersDependency(dependency, tied, inputs)

@@ -11,7 +11,7 @@ from kbsa.core.sensitivity_indices import KINDS
 
 
 @dataclass(frozen=True)
-class Estimates:
+class IndexArrays:
     """Indices with their confidence intervals. An index that cannot be had is NaN.
 
     The first four arrays have the shape (parts, groups, kernels, kinds, points). The parts are all
@@ -45,8 +45,8 @@ def unknown(parts: int, settings: Settings) -> Array:
 
 
 def with_first_order(
-    totals: Estimates, first_order: Estimates, groups: NDArray[np.bool_], settings: Settings
-) -> Estimates:
+    totals: IndexArrays, first_order: IndexArrays, groups: NDArray[np.bool_], settings: Settings
+) -> IndexArrays:
     """The `totals`, with the first-order indices of these `groups` from another estimator.
 
     Two estimators can break Lemma 1 by chance. A first-order estimate above its total is then
