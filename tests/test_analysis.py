@@ -22,6 +22,7 @@ def values(model, **options):
     return kbsa.analyze(model, ANGLES, **options).to_frame().value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("factor", "offset"),
     [(1, 1e6), (1, -1e10), (1e80, 0), (-1e-80, 0), (1e300, 1e303), (1e-300, 0)],
@@ -129,6 +130,7 @@ def test_the_default_tolerance():
     assert 0.003 < (frame.high - frame.value).max() <= 0.01
 
 
+@pytest.mark.slow
 def test_seeds():
     pd.testing.assert_series_equal(values(ishigami, rng=0), values(ishigami, rng=0))
     generators = [values(ishigami, rng=np.random.default_rng(3)) for _ in range(2)]

@@ -68,6 +68,7 @@ def renew(page):
     page.write_text(text, "utf-8")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=lambda page: page.name)
 def test_the_examples_print_what_they_show(page):
     for example, printed in outputs(page):

@@ -63,6 +63,7 @@ def test_a_table(inputs):
     assert a.initial.cumsum().to_numpy() == pytest.approx(a.right, abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weight", [HIGH, lambda x: x @ [1, 2] > 2], ids=["outputs", "inputs"])
 def test_a_model_answers_all_three_questions_within_one_budget(weight, tmp_path):
     rows = []

@@ -37,6 +37,7 @@ def test_a_kernel_for_one_pair_of_vectors_gives_the_same():
     np.testing.assert_allclose(result.total.on_rows, result.total.on_vectors)
 
 
+@pytest.mark.slow
 def test_a_kernel_that_depends_on_the_scale_sees_the_models_own_units():
     def kernel(y, z):
         return (np.cosh(y) - 1) * (np.cosh(z) - 1)

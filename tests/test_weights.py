@@ -79,6 +79,7 @@ def test_a_bad_weight_is_refused_with_its_fault(weight, message):
         kbsa.analyze(lambda x: np.sin(9 * x.sum(axis=1)), 2 * [stats.norm()], weight=weight, rng=0)
 
 
+@pytest.mark.slow
 def test_a_behaviour_that_the_model_cannot_show_is_refused_with_its_range():
     weight = weights.on_output(lambda y: y > 2)
     with pytest.raises(ValueError, match=r"is 0 at all .* ranged from -1 to 1"):

@@ -19,8 +19,6 @@ AMPLITUDE = 1000.0
 """The prior size of a logit. It is large, as a deterministic model has a sharp border."""
 STRETCHES = (3.0, 10.0, 30.0)
 """A border is smoother than the step across it, so the step's lengths are stretched by these."""
-IDLE = 10.0
-"""Inputs whose lengths are this many times the others' are dropped, if the fit is no worse."""
 FOLDS = 4
 MARGIN = 3.0
 """The runs next to a sharp border get logits of about twice this. It lies between them."""
@@ -59,10 +57,6 @@ class Classifier:
             return np.square(special.expit(logits) - labels).sum(), logits, form
 
         best = min((attempt(lengths * stretch) for stretch in STRETCHES), key=itemgetter(0))
-        lengths, ranked = best[2].lengths, np.sort(best[2].lengths)
-        for longest in ranked[:-1][ranked[1:] > IDLE * ranked[:-1]]:
-            fewer = attempt(np.where(lengths > longest, np.inf, lengths))
-            best = min(fewer, best, key=itemgetter(0))
         self.held_out, self._fits = best[1], best[2]
         self.mean = replace(self._fits, coefficients=self._fits.coefficients[:, :1])
 

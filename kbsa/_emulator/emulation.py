@@ -22,7 +22,7 @@ many inputs, a poor emulator is followed to a quarter of what it misplaces itsel
 FAINTEST = 1e-4
 """The least that a draw counts for in a quick weight, however unlikely it is or far its outputs."""
 QUICK_MISPLACED = 0.02
-"""If a reduced regression misplaces a larger share than this, a classifier is tried."""
+"""The share of the target distribution that may always be misplaced, to free some inputs."""
 MOST_EXTREME = 100.0
 """The most that one misplaced draw counts for, in usual ones, so that a stray cannot dominate."""
 FEWEST_BEHIND = 4.0
@@ -30,7 +30,7 @@ FEWEST_BEHIND = 4.0
 FEW_TIED = 5
 """A dependency model of this many inputs takes a few seconds."""
 WIDE_OUTPUTS = 16
-"""Past this many outputs, predicting them all is too slow a way to a quick weight."""
+"""Past this many outputs, predicting them all is too slow: a classifier learns the weight."""
 
 
 @dataclass(frozen=True)
@@ -151,32 +151,27 @@ class Emulation:
         # Draws beside the behaviour fix its border, and far ones keep false pieces from arising.
         near = pool.sample.weights / np.quantile(pool.sample.weights[w > 0], 0.9)
         near = np.minimum(near, 1) + FAINTEST
-        relevance = 1 / (1 + distances_from(pool.belief.scores, w > 0) ** 2)
-        weights = near * relevance * np.maximum(relevance, FAINTEST)
-        plain = emulator.jumps or np.ptp(w) == 0
-        found, tolerance = [], QUICK_ERROR
-        if pool.x.shape[1] > FEW_TIED and not self.precise:
-            tolerance = max(tolerance, self._share(pool.belief.misplaced) / 4)
-        if plain or np.prod(emulator.shape) <= WIDE_OUTPUTS:
-            quick = emulator.quick_weight(pool.x, weights, pool.target.weights, tolerance)
-            found.append((quick, self._share(np.abs(quick(pool.x) - w))))
-        if not found or (not plain and found[0][1] > max(QUICK_MISPLACED, 4 * tolerance)):
+        if np.prod(emulator.shape) > WIDE_OUTPUTS and not emulator.jumps and np.ptp(w) > 0:
             gate, top = Classifier(pool.x, w / w.max(), emulator.scales[-1]), w.max()
             logit = gate.mean.reduced(pool.x, near, QUICK_LOGIT_ERROR, QUICK_CENTRES)
+            return self._loosened(lambda x: top * gate.link(logit(x)[:, 0]))
+        tolerance = QUICK_ERROR
+        if pool.x.shape[1] > FEW_TIED and not self.precise:
+            tolerance = max(tolerance, self._share(pool.belief.misplaced) / 4)
+        relevance = 1 / (1 + distances_from(pool.belief.scores, w > 0) ** 2)
+        weights = near * relevance * np.maximum(relevance, FAINTEST)
+        return self._loosened(
+            emulator.quick_weight(pool.x, weights, pool.target.weights, tolerance)
+        )
 
-            def classified(x: Array) -> Array:
-                return top * gate.link(logit(x)[:, 0])
-
-            found.append((classified, self._share(np.abs(classified(pool.x) - w))))
-        return self._loosened(*min(found, key=lambda pair: pair[1]))
-
-    def _loosened(self, quick: Weigh, misplaced: float) -> tuple[Weigh, float]:
+    def _loosened(self, quick: Weigh) -> tuple[Weigh, float]:
         """The weight with the inputs that it barely reads held at their medians.
 
         They are then independent of the others, and need no part in the dependency model, whose
         cost grows with the cube of the inputs that it ties.
         """
         x, belief = self.pool.x, self.pool.belief
+        misplaced = self._share(np.abs(quick(x) - belief.weight))
         if x.shape[1] <= FEW_TIED or self.precise:
             return quick, misplaced
         medians = np.quantile(x, 0.5, 0, method="inverted_cdf", weights=self.pool.target.weights)

@@ -155,24 +155,10 @@ class Expansion:
     def reduced(self, x: Array, weights: Array, tolerance: float, most: int) -> "Expansion":
         """A quicker copy in single precision, with at `most` that many centres.
 
-        It aims at a weighted root mean square difference of `tolerance` at the points x.
+        Centres are added by forward selection, a reduced set method, until the weighted root mean
+        square difference at the points x is within `tolerance`.
         """
         y, root = self(x), np.sqrt(weights / weights.sum())[:, None]
-
-        def error(other: Expansion) -> float:
-            return np.linalg.norm((other(x) - y) * root).item()
-
-        quick = self.with_few_centres(x, y, root, tolerance, most)
-        if len(quick.centres) < most:
-            return quick
-        # Wide RBFs make fine detail by cancelling, which takes many. Narrower ones may do better.
-        narrow = replace(self, lengths=self.lengths / 2, centres=self.centres * 2)
-        return min(quick, narrow.with_few_centres(x, y, root, tolerance, most), key=error)
-
-    def with_few_centres(
-        self, x: Array, y: Array, root: Array, tolerance: float, most: int
-    ) -> "Expansion":
-        """A fit to y that adds centres by forward selection: a reduced set method."""
         features, target, size = self.features(x) * root, y * root, len(self.trend)
         gram = features.T @ features
         gram[np.diag_indices_from(gram)] *= 1 + SINGLE_NOISE
@@ -402,8 +388,6 @@ def fit(
             same.append(like.trend.refit(like.trend.scale(x[runs]), y[runs, 0], relevance[runs]))
         return Process(x, y, distances, min(same, key=misfit), like.parameters)
     kinds: list[Kind] = ["sparse", "planes", "quadrics"] if y.shape[1] == 1 else []
-    if kinds and distances.any():  # Terms that hardly vary within the behaviour may still bound it.
-        kinds.insert(1, "unweighted")
     best, least = Trend.constant(scales[0]), np.inf
     for kind, scale in product(kinds, scales):
         candidate = trend(scale, kind)

@@ -79,9 +79,7 @@ def scales(reference: Array, runs: Array) -> list[Scale]:
     return [Scale(reference, runs, {})] + ([Scale(reference, runs, bends)] if bends else [])
 
 
-Kind = Literal["constant", "sparse", "unweighted", "planes", "quadrics"]
-"""An unweighted trend is a sparse one whose terms are chosen with all runs counting alike.
-It keeps terms that hardly vary within the behaviour, but that set its border."""
+Kind = Literal["constant", "sparse", "planes", "quadrics"]
 MOST_TERMS = 200
 MOST_HINGED_RUNS, MOST_HINGED_TERMS = 600, 40
 """Past these sizes, the search for pieces would take longer than all the rest."""
@@ -104,8 +102,7 @@ class Trend:
     def fit(cls, scale: Scale, kind: Kind, t: Array, y: Array, weights: Array) -> "Trend":
         """A trend of that kind for y (n,) at the points t. A constant if it does not suit them."""
         basis = scale.basis
-        if kind in ("sparse", "unweighted"):
-            weights = weights if kind == "sparse" else np.ones(len(y))
+        if kind == "sparse":
             most = max(1, min(MOST_TERMS, len(t) // 2))
             return cls(scale, kind, select(basis, basis(t), y, weights, most))
         if kind != "constant":

@@ -24,6 +24,8 @@ from kbsa_compendium._book.site import make
 from kbsa_compendium._errors import CompendiumError
 from kbsa_compendium._record import EXECUTED, PUBLISHED, Record
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[2]
 BROWSER = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "chrome"])), None)
 WIDTHS = {"desktop": 1280, "phone": 360}

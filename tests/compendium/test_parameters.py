@@ -7,6 +7,8 @@ import pytest
 from kbsa_compendium import _record
 from kbsa_compendium._execute import execute
 
+pytestmark = pytest.mark.slow
+
 NOTEBOOKS = Path(__file__).parents[2] / "notebooks"
 # Each notebook's parameters, and what its answer must then say.
 SAMPLE = {

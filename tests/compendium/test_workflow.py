@@ -129,6 +129,7 @@ def built(first_build, tmp_path):
     return shutil.copytree(first_build[0], tmp_path / "a copy")
 
 
+@pytest.mark.slow
 def test_a_copy_of_the_template_reaches_the_book_and_the_paper(first_build):
     folder, done = first_build
     results = folder / "results"
@@ -151,6 +152,7 @@ def test_a_copy_of_the_template_reaches_the_book_and_the_paper(first_build):
         assert "fig:mine:indices" in labels
 
 
+@pytest.mark.slow
 def test_nothing_is_run_again_not_even_after_new_outputs(built):
     assert kbsa(built, "refresh", "notebooks/second.ipynb").returncode == 0
     assert "Twice x is 2e-06." in (built / "notebooks/second.ipynb").read_text()
@@ -159,6 +161,7 @@ def test_nothing_is_run_again_not_even_after_new_outputs(built):
     assert "Twice x is 2e-06." in done.stdout
 
 
+@pytest.mark.slow
 def test_a_parameter_reruns_what_depends_on_it_and_tex_is_optional(built, tmp_path):
     edit(built / "config.yaml", "1e-6", "4")
     shutil.rmtree(built / ".snakemake")
@@ -173,6 +176,7 @@ def test_a_parameter_reruns_what_depends_on_it_and_tex_is_optional(built, tmp_pa
     assert not (built / "results/paper.pdf").exists()
 
 
+@pytest.mark.slow
 def test_a_failed_notebook_leaves_its_copy_and_no_result(built):
     edit(built / "config.yaml", "1e-6", "-1")
     done = kbsa(built, "build")
@@ -184,6 +188,7 @@ def test_a_failed_notebook_leaves_its_copy_and_no_result(built):
     assert not left & {"first", ".first.partial", "index.html", "paper.pdf"}
 
 
+@pytest.mark.slow
 def test_snakemake_builds_one_case_and_its_page_from_any_path_and_retries_as_asked(tmp_path):
     folder = lay_out(tmp_path / "{braces} and spaces")
     python = Path(sys.executable)
@@ -210,6 +215,7 @@ def test_parameters_arrive_as_given_and_an_exit_is_a_failure(tmp_path):
     assert nbformat.read(tmp_path / "copy.ipynb", 4).cells[-1].outputs[0].text == f"{given}\n"
 
 
+@pytest.mark.slow
 def test_a_misspelt_parameter_stops_the_build_before_it_starts(built):
     edit(built / "config.yaml", "tol:", "toll:")
     done = kbsa(built, "build")
@@ -217,6 +223,7 @@ def test_a_misspelt_parameter_stops_the_build_before_it_starts(built):
     assert done.stderr.startswith("kbsa: config.yaml, cases.mine.parameters: there is no parameter")
 
 
+@pytest.mark.slow
 def test_outside_the_workflow_a_stale_case_is_computed_and_results_are_untouched(built):
     edit(built / "config.yaml", "1e-6", "3")
     assert kbsa(built, "refresh", "notebooks/second.ipynb").returncode == 0
@@ -263,6 +270,7 @@ def test_a_case_depends_on_every_folder_of_the_library():
     assert inner <= sources
 
 
+@pytest.mark.slow
 def test_a_table_of_runs_reaches_the_book_and_the_paper_without_code(built):
     page = (built / "results/index.html").read_text(encoding="utf-8")
     assert "For &lt;b&gt;peak where nse is above 0.25, by the first-order index" in page

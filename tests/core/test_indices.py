@@ -103,6 +103,7 @@ def test_functional_indices_on_an_uneven_grid(model):
     assert along.value[along.theta == 0].isna().all()  # Every curve starts at 0.
 
 
+@pytest.mark.slow
 def test_curves_too_long_for_one_block():
     theta = np.linspace(0, 1, 3000)
     result = kbsa.analyze(

@@ -14,6 +14,7 @@ from kbsa.core.sampling.intervals import Sums, intervals
 from kbsa.core.sampling.points import sobol
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("budget", [1000, 20_000])
 def test_coverage_and_width_on_the_ball(budget):
     errors, half_widths = errors_and_half_widths(
@@ -28,6 +29,7 @@ def test_coverage_and_width_on_the_ball(budget):
     assert half_widths.mean() < 3 * np.sqrt(np.square(errors).mean())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("budget", [1000, 20_000])
 def test_coverage_where_first_order_indices_are_zero(budget):
     # In a product of centred inputs, every mean over one input is 0.

@@ -17,6 +17,7 @@ def test_a_tolerance_is_not_met_before_a_rare_step_is_seen(height, p, kernel):
     assert (np.abs(errors) <= half_widths).mean() >= 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("p", [0.05, 0.03])
 def test_a_ratio_of_a_few_events_has_a_wide_interval(p):
     model, exact = both_below(p)

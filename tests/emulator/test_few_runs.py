@@ -128,6 +128,7 @@ def curve_end(x):
     return np.exp(0.3 * x[:, 0]) + np.sin(x[:, 1] / 2 + 3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_an_emulator_serves_all_that_the_library_offers(case):
     """The same behaviour as a weight on the inputs gives the answer without any emulator."""

@@ -111,6 +111,7 @@ def test_the_tail_of_a_log_normal_input_is_run():
         assert first.low <= variance / (variance + 1.5) <= first.high < first.low + 0.01
 
 
+@pytest.mark.slow
 def test_more_runs_than_an_emulator_takes_are_no_worse():
     a = [0, 1, 4.5, 9]
     exact = kbsa.testfunctions.g_sobol_indices(a=a).xs("l1", level="kernel").to_numpy()

@@ -26,15 +26,3 @@ def test_it_leaves_out_what_the_weight_does_not_read(weigh, read):
     quick = emulator.quick_weight(pool, np.ones(len(pool)), np.ones(len(pool)), 1e-3)
     truth = 1.0 * weigh(model(new))
     assert np.abs(quick(new) - truth).sum() < 0.01 * truth.sum()
-
-
-def test_it_follows_a_ripple_that_wide_basis_functions_carry():
-    def rippled(x):
-        return x.sum(axis=1) / 2 + 0.3 * np.sin(x[:, 0] * x[:, 1])
-
-    x, pool = np.split(np.random.default_rng(0).normal(scale=1.5, size=(4600, 4)), [600])
-    mean = Emulator(Runs(x, rippled(x), np.ones(600)), None, pool, 1e-16).processes[0].mean
-    y, root = mean(pool), np.full((len(pool), 1), len(pool) ** -0.5)
-    wide = mean.with_few_centres(pool, y, root, 1e-3, 128)
-    quick = mean.reduced(pool, np.ones(len(pool)), 1e-3, 128)
-    assert np.std(quick(pool) - y) < 0.8 * np.std(wide(pool) - y)

@@ -109,6 +109,7 @@ def test_rows_of_the_law_itself_get_no_warning():
         assert analyse(runs.eval("y = x1 + x2"), inputs=laws).total["l2"]["x3"] < 1e-6
 
 
+@pytest.mark.slow
 def test_intervals_allow_for_a_random_sample_of_the_laws():
     covered = []
     for seed in range(20):
@@ -152,6 +153,7 @@ def test_many_labels_without_effect_change_nothing():
     assert analyse(runs).total["l2"].tolist() == pytest.approx([0.2, 0.8, 0], abs=0.01)
 
 
+@pytest.mark.slow
 def test_laws_and_weights_speak_of_labels():
     runs, model, (x, _, wet) = with_labels()
     exact = grid_indices(model, [x, [0, 3], wet], ["l2"])

@@ -11,6 +11,7 @@ import kbsa
 from kbsa.weights import finite, on_output, product, within
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case", ["gaussian_ball_3", "triangle", "ishigami_above_7", "half_space_rare"]
 )
@@ -36,6 +37,7 @@ def test_an_opaque_product_weight_gives_table_2():
     np.testing.assert_allclose(frame.value, exact_values(frame, "g_sobol_table_2"), atol=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["ring", "smooth_4"])
 def test_a_hole_and_a_smooth_weight_agree_with_a_convolution(case):
     found = kbsa.analyze(**SUMS[case].problem, tol=0.007, rng=0).to_frame()
@@ -50,6 +52,7 @@ def test_the_map_follows_the_jump_where_one_cause_is_enough():
     assert errors[found.to_frame().kind == "total"].max() < 0.03
 
 
+@pytest.mark.slow
 def test_a_small_piece_with_far_outputs_is_not_lost():
     def model(x):
         return np.where(x[:, 1] > 3.5, 30 + x[:, 2], x[:, 0])
@@ -63,6 +66,7 @@ def test_a_small_piece_with_far_outputs_is_not_lost():
     assert found.first_order.l2.x2 == pytest.approx(exact, abs=0.03)
 
 
+@pytest.mark.slow
 def test_the_order_changes_the_total_alone():
     options = {"groups": {"x2": ["x2"]}, "order": ["x3", "x2", "x1"], "kernels": "l1"}
     result = kbsa.analyze(**LISTED["ishigami_above_7"], **options, tol=0.008, rng=0)
@@ -139,6 +143,7 @@ def test_sizes_past_a_limit_are_refused():
         kbsa.analyze(squares, 40 * [NORMAL], weight=lambda x: x.sum(axis=1) > 0, rng=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("gate", "weight"), [(-10, within(low=0)), (np.nan, finite())])
 def test_an_input_that_only_opens_the_behaviour_has_no_index(gate, weight):
     def model(x):
@@ -149,6 +154,7 @@ def test_an_input_that_only_opens_the_behaviour_has_no_index(gate, weight):
     assert not result.to_frame().query("input == 'x2'").low.any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_free_input_whose_weight_peaks_at_its_edge(seed):
     weight = within(low=1) * (lambda x: x[:, 2] ** 3 * (x[:, 2] < 0.4))
@@ -167,6 +173,7 @@ def test_the_model_is_never_run_in_a_narrow_hole_of_a_product_weight():
     assert kbsa.analyze(model, 2 * [UNIFORM], weight=weight, budget=400_000, rng=0).model_calls
 
 
+@pytest.mark.slow
 def test_narrow_intervals_still_cover_the_error_at_an_edge():
     errors, half_widths = errors_and_half_widths(
         lambda frame: exact_values(frame, "triangle"), seeds=4, budget=300_000, **LISTED["triangle"]
