@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import kbsa
-from kbsa._runs import cache
+from kbsa._runs import supply
 from kbsa._runs.model import Model
 
 TWO = 2 * [stats.uniform()]
@@ -85,7 +85,7 @@ def test_a_factorial_takes_its_points_and_the_first_repeats():
 
 @pytest.mark.parametrize("room", [40, 2**22])
 def test_the_cache_changes_no_output(room, monkeypatch):
-    monkeypatch.setattr(cache, "MOST_NUMBERS", room)
+    monkeypatch.setattr(supply, "MOST_NUMBERS", room)
     rng, rows = np.random.default_rng(0), []
     model = Model(lambda x: rows.append(len(x)) or x * [1, -3], "ab", checked=True)
     for n in rng.integers(1, 60, 30):

@@ -219,7 +219,7 @@ def test_other_columns_settle_what_a_comma_means(read):
         (FORMS["xz"][:40], "damaged"),
         (zipped({"a.csv": CLEAN, "b.csv": CLEAN}), "nor an archive of one table"),
     ],
-    ids=lambda value: ascii(value[:24]),
+    ids=lambda value: ascii(value[:4] if isinstance(value, bytes) else value[:24]),  # No dates.
 )
 def test_what_is_ambiguous_is_refused(read, content, message):
     with pytest.raises(ValueError, match=f"runs.csv: .*{message}"):
