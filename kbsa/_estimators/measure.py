@@ -1,4 +1,4 @@
-"""IndexArrays of the joint distribution of inputs and outputs, as lists of weighted outcomes.
+"""Estimates of the joint distribution of inputs and outputs, as lists of weighted outcomes.
 
 Runs of the model are right but few, and draws of an emulator are plentiful but slightly wrong. The
 mean of any function h(x, y) can be estimated by the *data alone*, as the mean over the runs, or as

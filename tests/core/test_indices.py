@@ -122,8 +122,18 @@ def test_ignored_and_fixed_inputs_get_exactly_zero(run):
         inputs,
         kernels=["l1", "l2", "quadratic", lambda y, z: np.abs(y * z).sum(1)],
         budget=30_000,
+        emulate=False,
         rng=0,
     ).to_frame()
     idle = frame.input.isin(["ignored", "fixed", "flag"])
     assert (frame.loc[idle, ["value", "std_error", "low", "high"]] == 0).all(axis=None)
     assert (frame.value[~idle] > 0.1).all()
+
+
+def test_an_emulator_gives_an_ignored_input_an_interval_that_holds_zero():
+    inputs = {"a": UNIFORM, "ignored": stats.norm(), "b": DIE}
+    result = kbsa.analyze(lambda x: np.exp(x[:, 0]) + x[:, 2], inputs, budget=30_000, rng=0)
+    ignored = result.to_frame().query("input == 'ignored'")
+    assert result.emulated
+    assert (ignored.low == 0).all()
+    assert (ignored.high < 0.001).all()
