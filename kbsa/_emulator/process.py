@@ -17,7 +17,7 @@ from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg, ndimage, optimize
 
 from kbsa._emulator.polynomial import TERM_PRICE
 from kbsa._emulator.trend import Kind, Scale, Trend
@@ -119,6 +119,28 @@ BLOCK = 2**16
 """The numbers that are worked on at once, which then stay in the processor's cache."""
 SINGLE_NOISE = 1e-14
 """The squared rounding of a feature in single precision."""
+GRID_SIDES = {1: 4096, 2: 512, 3: 128}
+"""The nodes along each input of a `Grid`, by the number of inputs. A grid takes up to a second."""
+GRID_CENTRES = 24
+"""With fewer centres, summing the RBFs is as quick as interpolating them."""
+
+
+@dataclass(frozen=True)
+class Grid:
+    """One function's `values` on a regular grid in some `columns` of the points.
+
+    A dependency model asks for millions of values, and interpolation is quicker than the RBFs.
+    """
+
+    columns: np.ndarray
+    low: Array
+    step: Array
+    values: Array
+
+    def __call__(self, t: Array) -> Array:
+        """The linear interpolation (n, 1) at the points (n, d). It is NaN outside the grid."""
+        nodes = ((t[:, self.columns] - self.low) / self.step).T
+        return ndimage.map_coordinates(self.values, nodes, order=1, cval=np.nan)[:, None]
 
 
 @dataclass(frozen=True)
@@ -130,6 +152,8 @@ class Expansion:
     centres: Array
     """Points on the scale, over the lengths."""
     coefficients: Array
+    grid: Grid | None = None
+    """The sum of the RBFs, tabulated."""
 
     def place(self, x: Array) -> Array:
         """The points in the units of `centres`."""
@@ -147,7 +171,12 @@ class Expansion:
         for start in range(0, len(x), BLOCK // 8):
             t = self.trend.scale(x[start : start + BLOCK // 8]).astype(dtype, copy=False)
             part = self.trend(t) @ self.coefficients[:size]
-            if len(self.centres):
+            if self.grid is not None:
+                radial = self.grid(t)
+                outside = np.isnan(radial[:, 0])
+                radial[outside] = self._radial(t[outside])
+                part += radial
+            elif len(self.centres):
                 part += self._radial(t)
             y[start : start + len(t)] = part
         return y
@@ -180,7 +209,22 @@ class Expansion:
             linalg.lu_factor(gram[np.ix_(chosen, chosen)]), features[:, chosen].T @ target
         )
         centres = self.centres[np.array(chosen[size:], dtype=int) - size]
-        return replace(self, centres=centres, coefficients=solved.astype(np.float32))
+        quick = replace(self, centres=centres, coefficients=solved.astype(np.float32))
+        tabulated = quick.tabulated(self.trend.scale(x))
+        change = np.square((tabulated(x) - quick(x)) * root).sum()
+        return tabulated if change <= max(tolerance**2, error) else quick
+
+    def tabulated(self, t: Array) -> "Expansion":
+        """A copy with a grid that spans the points t, if the RBFs vary along few inputs."""
+        columns = np.flatnonzero(np.isfinite(self.lengths) & (np.ptp(t, axis=0) > 0))
+        side = GRID_SIDES.get(len(columns))
+        if side is None or len(self.centres) < GRID_CENTRES or self.coefficients.shape[1] > 1:
+            return self
+        low, step = t.min(axis=0)[columns], np.ptp(t, axis=0)[columns] / (side - 1)
+        nodes = np.tile(t[0].astype(np.float32), (side ** len(columns), 1))
+        nodes[:, columns] = low + step * np.indices(len(columns) * [side]).reshape(len(low), -1).T
+        values = self._radial(nodes).reshape(len(columns) * [side])
+        return replace(self, grid=Grid(columns, low, step, values))
 
     def _radial(self, t: Array) -> Array:
         """The sum of the RBFs (n, k) at points on the scale."""

@@ -40,7 +40,7 @@ def analyze(
 ) -> Result:
     """Which inputs govern the model within a behaviour of interest?
 
-    IndexArrays the first-order and total kernel-based indices and their upper bounds (Lamboni 2023,
+    Estimates the first-order and total kernel-based indices and their upper bounds (Lamboni 2023,
     Definition 2), each with a confidence interval. The values are the square roots of the paper's
     S, S_T and Upsilon: on that scale the l2 kernel gives Sobol' indices.
 
