@@ -71,5 +71,12 @@ def _worth_an_emulator(problem: Problem, settings: Settings) -> bool:
 
 
 def _needs_no_correction(problem: Problem) -> bool:
-    """Whether the emulator is next to exact, and its dependency model adds no error of its own."""
-    return problem.target.exact and problem.error.widest(problem.policy.power) < RESOLUTION
+    """Whether the emulator's bounds are narrow enough as they are.
+
+    The core can be sampled until it meets a `tol`, which the one-step estimator cannot. Without a
+    `tol`, the emulator must be next to exact, and its dependency model must add no error.
+    """
+    policy = problem.policy
+    if policy.tol is not None:
+        return policy.suffices(problem.error)
+    return problem.target.exact and problem.error.widest(policy.power) < RESOLUTION

@@ -40,7 +40,9 @@ def test_an_opaque_product_weight_gives_table_2():
 @pytest.mark.slow
 @pytest.mark.parametrize("case", ["ring", "smooth_4"])
 def test_a_hole_and_a_smooth_weight_agree_with_a_convolution(case):
-    found = kbsa.analyze(**SUMS[case].problem, tol=0.007, rng=0).to_frame()
+    result = kbsa.analyze(**SUMS[case].problem, tol=0.007, rng=0)
+    found = result.to_frame()
+    assert result.converged
     np.testing.assert_allclose(found.value, SUMS[case].exact(0.004).value, atol=0.015)
 
 
