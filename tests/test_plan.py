@@ -192,3 +192,13 @@ def test_explain_without_an_emulator_takes_the_data_alone():
     assert story.whether.first_order.l2.tolist() == pytest.approx([1 / 9, 5 / 9], abs=0.05)
     with pytest.raises(ValueError, match="only an emulator can give indices"):
         kbsa.explain(random_runs().eval("a = a**4"), inputs=SQUARE, **options)
+
+
+def test_whether_a_behaviour_occurs_is_sharp_under_an_exact_emulator():
+    """Given a, a + b > 2 - c has the chance max(a - 1 + c, 0). Its mean square is c^3 / 3."""
+    c, runs = 0.4, random_runs(600).eval("y = a + b")
+    story = kbsa.explain(runs, outputs="y", inputs=SQUARE, weight=weights.within(2 - c), **L2)
+    p, found = c**2 / 2, first_order(story.whether)
+    assert story.whether.settings["plan"]["first_order"] == "one-step"
+    np.testing.assert_allclose(found.value, (c**3 / 3 - p**2) / (p - p**2), atol=0.005)
+    assert (found.high - found.low).max() < 0.01

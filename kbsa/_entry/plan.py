@@ -74,9 +74,9 @@ def _needs_no_correction(problem: Problem) -> bool:
     """Whether the emulator's bounds are narrow enough as they are.
 
     The core can be sampled until it meets a `tol`, which the one-step estimator cannot. Without a
-    `tol`, the emulator must be next to exact, and its dependency model must add no error.
+    `tol`, the emulator must be next to exact, and so must the core's estimates on it.
     """
     policy = problem.policy
     if policy.tol is not None:
         return policy.suffices(problem.error)
-    return problem.target.exact and problem.error.widest(policy.power) < RESOLUTION
+    return problem.integrates_finely and problem.error.widest(policy.power) < RESOLUTION

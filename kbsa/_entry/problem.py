@@ -245,6 +245,11 @@ class Problem:
             return [corrected]
         return [corrected, measure.of_data(sample, self.analysed)]
 
+    @property
+    def integrates_finely(self) -> bool:
+        """Whether the core adds next to no error to an emulator's, as a numerical map would."""
+        return self.target.exact
+
     def integration(self, settings: Settings, dependent: int) -> tuple[float, int | None]:
         """The `tol` and the budget with which the core samples the emulator."""
         return Policy.of(settings).integration(self.error, dependent)

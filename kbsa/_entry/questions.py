@@ -85,6 +85,11 @@ class Whether(TableProblem):
         """If one answer of a yes/no weight is rare, about its probability."""
         return 1 / self.measures[0].parts[0].kurtosis
 
+    @property
+    def integrates_finely(self) -> bool:
+        """A yes/no weight jumps, so the core's control variate cannot follow it."""
+        return False
+
     def integration(self, settings: Settings, dependent: int) -> tuple[float, int | None]:
         tol, budget = super().integration(settings, dependent)
         # The core looks for outcomes about as rare as its `tol`.
