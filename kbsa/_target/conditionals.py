@@ -1,7 +1,8 @@
 """The conditional quantiles of one input, sampled once at some nodes and then had at little cost.
 
-The first input has one CDF. Any later one has a regression on those before it, which also averages
-out the sampling noise. Each level doubles the nodes and the points at each node.
+The first input has one CDF. The second has a table over the first. Any later one has a regression
+on those before it, which also averages out the sampling noise. Each level doubles the nodes and the
+points at each node.
 
 The last input's distribution is one-dimensional, and is had almost exactly on a grid. Each point
 lends its weight to the stretch around it. A stretch ends halfway to the next point, unless the
@@ -24,6 +25,7 @@ REACH = 4.75
 
 # The sizes below are those of level 0. Each trades the map's error against its time.
 FIRST_POINTS, FIRST_KNOTS = 2**16, 2**10
+SECOND_POINTS, SECOND_NODES, SECOND_QUANTILES = 2**12, 2**6, 1024
 LATER_NODES, LATER_SETS, LATER_QUANTILES = 2**10, 32, 128
 LATER_POINTS, UNITS = (256, 512, 1024, 4096), (8, 14, 22, 36)
 """For each level: the points at a node, and the network's hidden units."""
@@ -31,6 +33,8 @@ NODES_PER_WEIGHT = 8
 """The fewest nodes for each weight of a network, against overfitting."""
 GAP_POWER = 0.3
 """At 0 the regression is of the score, in which gaps stay; at 1 of the CDF, which crowds tails."""
+HALVINGS, STEEP = 6, 0.1
+"""How often the table's steps are halved, if they hold that share of its whole change."""
 JUMP = 0.1
 """The share of a regression's squared error that a jump must explain."""
 FEWEST_FILLED = 0.25
@@ -59,6 +63,48 @@ class First:
         return np.interp(inside, self._closed, self._knots)
 
 
+class Second:
+    """Interpolates between values of the first input, whose distribution is `first`.
+
+    With one earlier input, a table follows kinks and jumps that a regression would round off.
+    """
+
+    def __init__(
+        self,
+        sampler: ConditionalSampler,
+        first: First,
+        feature: Single,
+        level: int,
+        rng: np.random.Generator,
+    ) -> None:
+        self.feature, levels = feature, _levels(SECOND_QUANTILES)
+        new, size = _levels(SECOND_NODES << level), SECOND_POINTS << level
+        rows: dict[float, tuple[float, Array]] = {}
+        for _ in range(HALVINGS):
+            nodes = first(np.empty(0), new)
+            at, k = np.unique(feature[cells_of(nodes)], return_index=True)
+            z, sizes = _quantiles(sampler, nodes[k, None], 1, size, levels, rng)
+            if not rows:
+                _refuse_if_mostly_empty(sizes)
+            rows |= {at[i]: (new[k[i]], z[i]) for i in np.flatnonzero(sizes)}
+            self.at = np.sort(list(rows))
+            u, self.table = map(np.array, zip(*(rows[key] for key in self.at), strict=True))
+            # A step that holds much of the whole change is a jump, which more nodes pin down.
+            change = np.abs(np.diff(self.table, axis=0)) @ np.gradient(levels) * np.diff(u)
+            new = (u[1:] + u[:-1])[change > STEEP * change.sum()] / 2
+            if not len(new):
+                break
+
+    def __call__(self, before: Array, u: Array) -> Array:
+        place = np.interp(self.feature[cells_of(before[:, 0])], self.at, np.arange(len(self.at)))
+        i, (j, up) = place.astype(np.intp), _between(u, self.table.shape[1])
+        left, right = (
+            self.table[row, j] * (1 - up) + self.table[row, j + 1] * up
+            for row in (i, np.minimum(i + 1, len(self.at) - 1))
+        )
+        return left + (place - i) * (right - left)
+
+
 class Later:
     """A regression of the quantiles on `features` of the earlier scores, known at the `nodes`.
 
@@ -77,7 +123,7 @@ class Later:
     ) -> None:
         self.sampler, self.own, self.features = sampler, own, features
         nodes, levels = nodes[: LATER_NODES << level], _levels(LATER_QUANTILES)
-        z, sizes = _quantiles(sampler, nodes, LATER_POINTS[level], levels, rng)
+        z, sizes = _quantiles(sampler, nodes, LATER_SETS, LATER_POINTS[level], levels, rng)
         _refuse_if_mostly_empty(sizes)
         nodes, z, sizes = (array[sizes > 0] for array in (nodes, z, sizes))
         x, values, importance = self._features(nodes), own.close_gaps(z).T, np.gradient(levels)
@@ -129,13 +175,14 @@ def _between(u: Array, count: int) -> tuple[np.ndarray, Array]:
 def _quantiles(
     sampler: ConditionalSampler,
     nodes: Array,
+    count: int,
     size: int,
     levels: Array,
     rng: np.random.Generator,
 ) -> tuple[Array, Array]:
     """The next score's quantiles (nodes, levels), and the effective sample size at each node."""
     found, sizes = [], []
-    for z, weights in sampler.sample(nodes, LATER_SETS, size, rng):
+    for z, weights in sampler.sample(nodes, count, size, rng):
         weights /= np.maximum(weights.max(axis=1, keepdims=True), 5e-324)
         cdf, rows = weights.cumsum(axis=1), np.arange(len(z)).repeat(len(levels))
         i, share = locate(cdf, rows, np.tile(levels, len(z)))

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import spatial
 
 from kbsa._problem.importance import effective_size
-from kbsa._target.conditionals import LATER_NODES, First, Last, Later
+from kbsa._target.conditionals import LATER_NODES, First, Last, Later, Second
 from kbsa._target.density import LATTICE, Cells, Single, cells_of, too_thin
 from kbsa._target.sampler import ConditionalSampler
 from kbsa._types import Array, Columns
@@ -118,4 +118,6 @@ class Rosenblatt:
             return self._first(j, level)
         sampler, features = self._sampler(past, j), [self.features[i] for i in past]
         rng = np.random.default_rng([self.seed, level, j, *past, 1])
+        if len(past) == 1:
+            return Second(sampler, self._first(past[0], level), features[0], level, rng)
         return Later(sampler, self._first(j, level), features, self.nodes[:, past], level, rng)
