@@ -37,6 +37,11 @@ class IndexArrays:
         """The first four arrays as one."""
         return np.array([self.value, self.std_error, self.low, self.high])
 
+    def with_numbers(self, numbers: Array) -> "IndexArrays":
+        """The same record, with these `numbers` in place of its own."""
+        value, std_error, low, high = numbers
+        return replace(self, value=value, std_error=std_error, low=low, high=high)
+
 
 def unknown(parts: int, settings: Settings) -> Array:
     """Room for the `numbers` of an estimator, filled with NaN."""
@@ -64,4 +69,4 @@ def with_first_order(
     value[2] = np.maximum(value[2], np.where(bilinear, 2, 1)[:, None] * value[1])
     np.minimum(low, value, out=low)
     np.maximum(high, value, out=high)
-    return replace(totals, **dict(zip(("value", "std_error", "low", "high"), numbers, strict=True)))
+    return totals.with_numbers(numbers)

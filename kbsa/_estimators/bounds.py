@@ -1,7 +1,5 @@
 """The core on an emulator, with the bounds of its error budget for the model's own indices."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import special
 
@@ -42,5 +40,4 @@ def estimate(
     if laws := settings.inputs.marginals:  # A fixed input has no effect, whatever the emulator.
         fixed = [all(laws[j].fixed for j in group.columns) for group in settings.groups.values()]
         numbers[:, :, fixed] *= 0
-    value, std_error, low, high = numbers
-    return replace(found, value=value, std_error=std_error, low=low, high=high)
+    return found.with_numbers(numbers)
