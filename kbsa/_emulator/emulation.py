@@ -29,6 +29,8 @@ FEWEST_BEHIND = 4.0
 """At 1.96^2 runs, the term for a chance correlation reaches the Cauchy-Schwarz bound."""
 FEW_DEPENDENT = 5
 """A dependency model of this many inputs takes a few seconds."""
+LEAST_BEYOND, BY_CHANCE = 0.02, 8
+"""A share beyond the runs counts from 2% up, and from 8 runs' share: the chance of that is e^-8."""
 WIDE_OUTPUTS = 16
 """Past this many outputs, predicting them all is too slow: a classifier learns the weight."""
 
@@ -76,6 +78,7 @@ class Emulation:
             (missed - noise).reshape(emulator.shape),
             noise.reshape(emulator.shape),
             runs=min(runs, self._runs_behind_error()),
+            misplaced=self.misplaced,
             distribution=moved_by(self.misplaced, self.unseen),
             extrapolation=float(np.hypot(self._in_tails(), self._between_levels())),
         )
@@ -92,21 +95,22 @@ class Emulation:
 
     @property
     def crossing(self) -> float:
-        """The same, without what only matters within: extreme outputs, and the quick weight."""
+        """`misplaced`, without the terms for extreme outputs and for the quick weight."""
         return self._share(self.pool.belief.misplaced)
 
-    def validated(self, runs: Runs, mass: Array, predicted: Runs) -> tuple[ErrorBudget, float]:
-        """`error` and `misplaced`, but no less than a sample shows against its predictions."""
+    def validated(self, runs: Runs, mass: Array, predicted: Runs) -> ErrorBudget:
+        """`error`, but no less than a sample shows against its leave-one-out predictions."""
         error, inside = self.error, mass * runs.w > 0
         residuals = (self.emulator.steadied(runs.y) - predicted.y)[inside]
         squares = np.square(residuals / self.emulator.components.unit)
         residual = np.average(squares, axis=0, weights=(mass * runs.w)[inside]) - error.noise
         misplaced = max(self.misplaced, misplaced_among(runs, mass, predicted))
-        residual, distribution = (
-            np.maximum(error.residual, residual),
-            moved_by(misplaced, self.unseen),
+        return replace(
+            error,
+            residual=np.maximum(error.residual, residual),
+            misplaced=misplaced,
+            distribution=moved_by(misplaced, self.unseen),
         )
-        return replace(error, residual=residual, distribution=distribution), misplaced
 
     @property
     def error_of_mass(self) -> float:
@@ -132,14 +136,19 @@ class Emulation:
         inside, predicted_inside = ((w[rows] > 0).tolist() for w in (runs.w, held_out.w))
         return {"inside": inside, "predicted_inside": predicted_inside, "held_out": shown}
 
-    def beyond_runs(self) -> float:
-        """The most of the target distribution past all runs, along an input or a principal axis."""
+    def beyond_runs(self, size: float) -> float:
+        """The largest share of the target distribution past all runs, along any one axis.
+
+        The axes are the inputs and the runs' principal axes. The answer is 0 if a random sample
+        of that effective `size` could leave as much, which is about 1 / size in each direction.
+        """
         scale, weights = self.emulator.scales[-1], self.pool.target.weights
         runs, draws = scale(self.emulator.runs.x), scale(self.pool.x)
         axes = np.hstack([np.eye(runs.shape[1]), np.linalg.eigh(np.atleast_2d(np.cov(runs.T)))[1]])
         axes = np.hstack([axes, -axes])
         past = draws @ axes > (runs @ axes).max(axis=0) + 1e-6
-        return float((weights @ past).max() / weights.sum())
+        share = float((weights @ past).max() / weights.sum())
+        return share if share > max(LEAST_BEYOND, BY_CHANCE / size) else 0.0
 
     @property
     def nugget_share(self) -> float:

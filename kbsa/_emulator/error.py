@@ -57,6 +57,8 @@ class ErrorBudget:
     """These three are the parts of the variance of each number in a run."""
     runs: float
     """The effective number of runs behind the residual."""
+    misplaced: float = 0.0
+    """The share of the target distribution that lies on the wrong side of the emulator's border."""
     distribution: float = 0.0
     """How far an index can move because the target distribution is the emulator's."""
     extrapolation: float = 0.0
@@ -91,6 +93,10 @@ class ErrorBudget:
         moved = float(np.minimum(wrong * square, variance).sum() / variance.sum())
         none = 0 * variance
         return replace(self, explained=variance, residual=none, noise=none, distribution=moved)
+
+    def with_rows(self, rows: float, *, copula: bool) -> "ErrorBudget":
+        """The budget if that many rows estimate the inputs' distributions, and any `copula`."""
+        return replace(self, rows=rows / COPULA_COST if copula else rows)
 
     def corrected_by(self, runs: float) -> "ErrorBudget":
         """What the one-step estimator has yet to allow for, given that effective sample size.

@@ -1,7 +1,6 @@
 """`analyze` and `screen`: from the user's arguments to a result."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -100,21 +99,7 @@ def analyze(
     >>> result.total["l2"].round(3).to_dict()
     {'a': 0.2, 'b': 0.8}
     """
-    settings = Settings.parse(
-        inputs,
-        outputs=outputs,
-        groups=groups,
-        order=order,
-        kernels=kernels,
-        theta=theta,
-        tol=tol,
-        budget=budget,
-        emulate=emulate,
-        confidence=confidence,
-    )
-    with counted(model, settings, workers, store, progress) as runs:
-        study = partial(_study, runs, settings, weight, copula, dependency, runs.seed(rng))
-        return runs.with_all_labels(study)
+    return _analysis(**locals())
 
 
 def screen(
@@ -153,32 +138,32 @@ def screen(
     >>> found.verdict().query("l1 != 'negligible'").index.tolist()
     ['x8', 'x43']
     """
-    settings = Settings.parse(
-        inputs,
-        outputs=outputs,
-        groups=groups,
-        order=order,
-        kernels=kernels,
-        theta=theta,
-        tol=tol,
-        budget=budget,
-        emulate=emulate,
-        confidence=confidence,
-        screening=True,
-        threshold=threshold,
-    )
-    with counted(model, settings, workers, store, progress) as runs:
-        study = partial(_study, runs, settings, weight, copula, dependency, runs.seed(rng))
-        return cast(Screening, runs.with_all_labels(study))
+    return cast(Screening, _analysis(**locals(), screening=True))
 
 
-def _study(
-    model: Model, settings: Settings, weight: Any, copula: Any, dependency: Any, seed: int
+def _analysis(
+    model: Callable[..., Any],
+    weight: Any,
+    copula: Any,
+    dependency: Any,
+    rng: Any,
+    workers: Any,
+    store: Any,
+    progress: Any,
+    **wanted: Any,
 ) -> Result:
-    problem = Problem(settings.inputs, model, weight, copula, seed, Policy.of(settings), dependency)
-    result = answer(problem, plan_for(problem, settings), settings)
-    warn_of(problem.warnings)
-    return result
+    """The pipeline for a model. The arguments that are `wanted` make the settings."""
+    settings = Settings.parse(**wanted)
+    with counted(model, settings, workers, store, progress) as runs:
+        seed, policy = runs.seed(rng), Policy.of(settings)
+
+        def study() -> Result:
+            problem = Problem(settings.inputs, runs, weight, copula, seed, policy, dependency)
+            result = answer(problem, plan_for(problem, settings), settings)
+            warn_of(problem.warnings)
+            return result
+
+        return runs.with_all_labels(study)
 
 
 def counted(function: Any, settings: Settings, workers: Any, store: Any, progress: Any) -> Model:

@@ -4,13 +4,18 @@ from dataclasses import dataclass
 
 from kbsa._entry.budget import MOST_INPUTS, RUNS_PER_INPUT
 from kbsa._entry.problem import Problem
-from kbsa._entry.questions import Whether
 from kbsa._estimators import Estimator, direct, exact
 from kbsa._problem.settings import Settings
+from kbsa._target.numerical import ROUGH_ERROR
 
 RESOLUTION = 0.001
-"""The usual error that the one-step estimator's own draws and series leave. An emulator whose
-bounds are narrower gains nothing from a correction."""
+"""The usual error that the one-step estimator's own draws and series leave, however many runs."""
+INFLUENCE = 2
+"""The usual size of an l2 index's influence function, 2 c m - m^2 - S c^2 for standardised c and m,
+at a run that the emulator misplaces. Among n runs, that one moves the index by this over n."""
+RARE_KURTOSIS = 100
+"""That of a yes/no weight of which one answer has a probability of about 1%. The core's plain draws
+would seldom see a rarer one vary."""
 
 
 @dataclass(frozen=True)
@@ -48,9 +53,10 @@ def plan_for(problem: Problem, settings: Settings) -> Plan:
         return Plan(directly, directly, directly)
     if problem.why_no_totals:
         return Plan(one_step, one_step, None)
-    if isinstance(problem, Whether):
-        return Plan(one_step, one_step if problem.rare else bounded, on_lines)
-    if problem.sample is None or settings.screening or _needs_no_correction(problem):
+    if problem.of_weight:
+        rare = problem.measures[0].parts[0].kurtosis > RARE_KURTOSIS
+        return Plan(one_step, one_step if rare else bounded, on_lines)
+    if _needs_no_correction(problem) or settings.screening:
         return Plan(bounded, bounded, bounded)
     return Plan(one_step, bounded, bounded)
 
@@ -81,13 +87,16 @@ def _worth_an_emulator(problem: Problem, settings: Settings) -> bool:
 
 
 def _needs_no_correction(problem: Problem) -> bool:
-    """Whether the emulator's bounds are narrow enough as they are.
+    """Whether the emulator's bounds must do, or are narrow enough as they are.
 
     The core can be sampled until it meets a `tol`, which the one-step estimator cannot. Without a
-    `tol`, the emulator must be next to exact, and so must the core's estimates on it. A numerical
-    dependency model adds an error of its own.
+    `tol`, the bounds must be finer than what a correction can resolve. A numerical dependency model
+    adds an error of its own to them.
     """
-    policy = problem.policy
+    policy, sample = problem.policy, problem.sample
+    if sample is None:
+        return True
     if policy.tol is not None:
         return policy.suffices(problem.error)
-    return problem.target.exact and problem.error.widest(policy.power) < RESOLUTION
+    width = max(problem.error.widest(policy.power), 0 if problem.target.exact else ROUGH_ERROR)
+    return width < max(RESOLUTION, INFLUENCE / sample.effective_size)

@@ -12,12 +12,12 @@ from scipy import special
 from kbsa._emulator.design import Draw, Planner
 from kbsa._emulator.emulation import Emulation, Learner
 from kbsa._emulator.emulator import Runs
-from kbsa._emulator.error import COPULA_COST, ErrorBudget
+from kbsa._emulator.error import ErrorBudget
 from kbsa._entry.budget import CHECKED_SHARE, MOST_CHECKED, Policy, learn
 from kbsa._estimators import Estimator, measure, onestep
 from kbsa._estimators.direct import refuse_constant
 from kbsa._estimators.lines import Designs, Lines
-from kbsa._estimators.measure import FEWEST_INSIDE, MOST_ROWS, Measure, SampledRuns
+from kbsa._estimators.measure import MOST_ROWS, Measure, SampledRuns
 from kbsa._problem.importance import Space
 from kbsa._problem.inputs import Inputs
 from kbsa._problem.settings import Theta
@@ -42,6 +42,8 @@ class Problem:
 
     observed = False
     """Whether the inputs' distributions are only those that a table's rows show."""
+    of_weight = False
+    """Whether the output is a behaviour's weight."""
     corrects_emulator = True
     """Whether the one-step estimator has an emulator, beside the data alone."""
 
@@ -205,23 +207,22 @@ class Problem:
         return self.planner.draw(self.emulation.pool)
 
     @cached_property
-    def validated(self) -> tuple[ErrorBudget, float]:
-        """The emulator's `error` and `misplaced`, checked against any sample."""
-        emulation = self.emulation
+    def validated(self) -> ErrorBudget:
+        """The emulator's own error budget, checked against any sample."""
         if self.sample is None:
-            return emulation.error, emulation.misplaced
+            return self.emulation.error
         sample = self.sample.thinned
-        return emulation.validated(sample.runs, sample.mass, self.cross_validated)
+        return self.emulation.validated(sample.runs, sample.mass, self.cross_validated)
 
     @cached_property
     def error(self) -> ErrorBudget:
-        """The emulator's error budget, for the bounds."""
-        error = self.validated[0]
+        """The error budget for the bounds, with the term for distributions that are estimated."""
+        error = self.validated
         if not error.explained.any() and not error.residual.any():
             refuse_constant(self.model.runs)
         if self.observed and self.sample is not None:
             rows = self.sample.size_for_variance(self.analysed)
-            return replace(error, rows=rows if self.independent else rows / COPULA_COST)
+            return error.with_rows(rows, copula=not self.independent)
         return error
 
     @property
@@ -233,11 +234,7 @@ class Problem:
 
     @cached_property
     def measures(self) -> list[Measure]:
-        """What the one-step estimator combines: the corrected emulator, and the data alone.
-
-        Either may be lacking. The data alone are left out if a handful of runs make their variance,
-        as their standard error can then be far too small.
-        """
+        """The joint distribution for the one-step estimator, by the emulator, the data or both."""
         if not self.corrects_emulator:
             assert self.sample is not None
             return [measure.of_data(self.sample.thinned, self.analysed)]
@@ -245,14 +242,10 @@ class Problem:
         if self.sample is None:
             return [draws]
         sample = self.steadied(self.sample.thinned)
-        corrected = measure.corrected(draws, sample, self.cross_validated, self.analysed)
-        if sample.effective_size < FEWEST_INSIDE * sample.kurtosis(self.analysed) / 3:
-            return [corrected]
-        return [corrected, measure.of_data(sample, self.analysed)]
+        return measure.candidates(draws, sample, self.cross_validated, self.analysed)
 
     def lines(self, *, independent: bool) -> Designs:
         """The designs of the estimator along lines, for the totals or the `independent` ones."""
-        assert independent
         return Lines.for_each
 
     def fit(self, names: Sequence[str], theta: Theta | None) -> dict[str, Any] | None:
@@ -262,7 +255,7 @@ class Problem:
             "runs": len(self.emulation.emulator.runs),
             "predictivity": float(1 - error.share[0]),
             "noise": float(error.noise_share[0]),
-            "misplaced": self.validated[1],
+            "misplaced": error.misplaced,
             "unseen": self.emulation.unseen,
             **self.emulation.points_to_plot(self.model.layout, names),
         }

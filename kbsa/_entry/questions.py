@@ -21,9 +21,6 @@ from kbsa._problem.weight import Factors, input_weight
 from kbsa._target.density import scores_of
 from kbsa._types import Array
 
-RARE_KURTOSIS = 100
-"""That of a yes/no weight of which one answer has a probability of about 1%."""
-
 
 class WhereItWorks(TableProblem):
     """The overall question for a model that can fail. Its weight is not the story's behaviour."""
@@ -55,7 +52,7 @@ class NothingVaries(TableProblem):
 
     @property
     def error(self) -> ErrorBudget:  # type: ignore[override]
-        return self.validated[0]
+        return self.validated
 
 
 class Whether(TableProblem):
@@ -64,6 +61,8 @@ class Whether(TableProblem):
     It fits no emulator of its own. The behaviour's emulator predicts the weight, and does so better
     than a fit to zeros and ones would. `importance` is as in `Table`.
     """
+
+    of_weight = True
 
     def __init__(
         self, behaviour: TableProblem, settings: Settings, importance: Array | None
@@ -106,11 +105,6 @@ class Whether(TableProblem):
             )
         return None
 
-    @property
-    def rare(self) -> bool:
-        """Whether plain draws would seldom see the weight vary."""
-        return self.measures[0].parts[0].kurtosis > RARE_KURTOSIS
-
     def lines(self, *, independent: bool) -> Designs:
         x = self.behaviour.emulation.emulator.runs.x
         scores = np.column_stack(list(map(scores_of, self.inputs.marginals, x.T)))
@@ -146,15 +140,13 @@ class Whether(TableProblem):
         return self.planner.draw(None) if self.behaviour.weight.on_inputs else self.behaviour.draw
 
     @cached_property
-    def validated(self) -> tuple[ErrorBudget, float]:
+    def validated(self) -> ErrorBudget:
         behaviour, misplaced = self.behaviour, self.behaviour.emulation.crossing
         if behaviour.sample is not None:
             sample, predicted = behaviour.sample.thinned, behaviour.cross_validated
             misplaced = max(misplaced, misplaced_among(sample.runs, sample.mass, predicted))
-        mean = self.measures[0].total(lambda part: part.y[:, 0])
-        square = self.measures[0].total(lambda part: part.y[:, 0] ** 2)
         wrong = misplaced + behaviour.emulation.unseen
-        return behaviour.validated[0].of_weight(mean, square, wrong), misplaced
+        return behaviour.validated.of_weight(*self.measures[0].moments(), wrong)
 
     @property
     def uncorrected(self) -> ErrorBudget | None:

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from kbsa._problem.importance import effective_size
 from kbsa._problem.settings import Settings
 from kbsa._problem.weight import Factors, input_weight, weigh_outputs
 from kbsa._results.sentences import Ranking
-from kbsa._runs.model import Model
+from kbsa._runs.model import Model, no_model
 from kbsa._runs.noise import repeats
 from kbsa._tables import designs
 from kbsa._tables.designs import FALSE_ALARM, detectable_correlation, draws_of
@@ -34,8 +34,6 @@ ROWS_PER_INPUT = 4
 GROSS_MISMATCH = 1e-6
 """Below this p-value, the rows are no sample of the stated distributions. At a usual level, such as
 0.01, one random table in a hundred would lose its correction, and get far wider intervals."""
-HEAVY_KURTOSIS, FEW_BEHIND = 6, 100
-"""Tails are heavy past twice the normal kurtosis, unless this many rows still make the variance."""
 
 
 class TableProblem(Problem):
@@ -64,7 +62,7 @@ class TableProblem(Problem):
         if table.correlation is not None and settings.emulate is not False:
             copula = Estimated(table.correlation)
         layout, chosen = (table.layout, table.chosen) if len(table.y) else (None, None)
-        model = Model(_no_model, inputs.names, theta=settings.theta, layout=layout, chosen=chosen)
+        model = Model(no_model, inputs.names, theta=settings.theta, layout=layout, chosen=chosen)
         model.calls = table.calls or len(table.y)
         weight, policy = _reading_labels(weight, table), replace(Policy.of(settings), emulate=True)
         super().__init__(inputs, model, weight, copula, model.seed(rng), policy, dependency)
@@ -196,15 +194,13 @@ class TableProblem(Problem):
                 "The rows are no random sample of the distributions in `inputs`, so only an "
                 "emulator can give indices. Leave `emulate` out."
             )
-        if self.observed and self.sample is not None:
-            kurtosis, rows = self.sample.kurtosis(self.analysed), self.sample.effective_size
-            if kurtosis > HEAVY_KURTOSIS and rows / kurtosis < FEW_BEHIND:
-                self._warn(
-                    f"The output's tails are too heavy for reliable intervals: about "
-                    f"{rows / kurtosis:.0f} of the {inside:,} rows make its variance, and "
-                    "rarer ones may be missing. Give the inputs' distributions in `inputs`, "
-                    "analyse the output's logarithm, or read the l1 indices."
-                )
+        if self.observed and self.sample and (few := self.sample.few_make_variance(self.analysed)):
+            self._warn(
+                f"The output's tails are too heavy for reliable intervals: about {few:.0f} of the "
+                f"{inside:,} rows make its variance, and rarer ones may be missing. Give the "
+                "inputs' distributions in `inputs`, analyse the output's logarithm, or read the "
+                "l1 indices."
+            )
 
     def _refuse_too_few(self) -> None:
         n, d, inside = len(self.runs), self.inputs.varying, effective_size(self.weights)
@@ -262,17 +258,14 @@ class TableProblem(Problem):
                 f"{counts} levels. Nothing was run between the levels, and the intervals allow for "
                 f"that. Add about {10 * len(names)} runs in between, such as those of kbsa.propose."
             )
-        emulation, one_row = self.learner.result(self.runs), 1 / effective_size(self.weights)
-        unseen = min(emulation.unseen, one_row)
-        # Random rows leave about one row's share of the distribution beyond them in each direction.
-        if (beyond := emulation.beyond_runs()) > max(0.02, 8 * one_row):
-            unseen = beyond
+        emulation, size = self.learner.result(self.runs), effective_size(self.weights)
+        if beyond := emulation.beyond_runs(size):
             self._warn(
                 f"The target distribution reaches beyond the rows: about {beyond:.0%} of it lies "
                 "past them all, where the emulator extrapolates. Check the distributions in "
                 "`inputs`, or add the runs that kbsa.propose chooses."
             )
-        return replace(emulation, unseen=unseen, levels=levels)
+        return replace(emulation, unseen=beyond or min(emulation.unseen, 1 / size), levels=levels)
 
     @cached_property
     def draw(self) -> Draw:
@@ -363,7 +356,3 @@ def _reading_labels(weight: Factors, table: Table) -> Factors:
         products.append((labels, decoded))
     on_inputs = tuple(named(f) if isinstance(f, ByName) else f for f in weight.on_inputs)
     return replace(weight, products=tuple(products), on_inputs=on_inputs)
-
-
-def _no_model(x: Array) -> NoReturn:
-    raise AssertionError("A bug in kbsa: a table of runs has no model to call.")

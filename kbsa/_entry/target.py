@@ -13,13 +13,10 @@ from kbsa._entry.budget import Policy
 from kbsa._entry.problem import Problem
 from kbsa._problem.importance import NothingFound, Sample
 from kbsa._problem.inputs import Inputs
-from kbsa._problem.marginal import Marginal
 from kbsa._problem.settings import calls, choice
-from kbsa._problem.weight import Factors
-from kbsa._runs.model import Model
-from kbsa._target.density import Density
+from kbsa._runs.model import Model, no_model
+from kbsa._target.distribution import completed
 from kbsa._target.survey import Survey
-from kbsa._target.tilted import Tilted
 from kbsa._types import Array, Columns
 
 if TYPE_CHECKING:
@@ -59,7 +56,7 @@ def target(
     """
     parsed = Inputs.parse(inputs)
     counted = Model(
-        _no_model if model is None else model,
+        no_model if model is None else model,
         parsed.names,
         theta=theta,
         budget=None if budget is None else calls(budget),
@@ -140,7 +137,7 @@ class Target:
         if not columns or any(value.ndim for value in at):
             raise ValueError("Name at least one input, and give one number for each in `given`.")
         for j, value in zip(known, at, strict=True):
-            if not _takes(self._problem.target.marginals[j], value):
+            if not self._problem.target.marginals[j].takes(value):
                 raise ValueError(f"The input {self._inputs.names[j]!r} never takes {value}.")
         problem = self._problem
         if problem.target.exact and problem.target.copula is None:
@@ -200,30 +197,18 @@ class Target:
         key, problem = (known, at.tolist()), self._problem
         if self._drawn and self._drawn[0] == key:
             return self._drawn[1:]
-        rest = [j for j in range(len(self._inputs.names)) if j not in known]
-
-        def whole(x: Array) -> Array:
-            points = np.empty((len(x), len(self._inputs.names)))
-            points[:, known], points[:, rest] = at, x
-            return points
-
-        def density_of(weight: Factors) -> Density:
-            """That of the other inputs, under the weights on the inputs and the copula."""
-            given = Factors(on_inputs=(lambda x: problem.target.without_model(weight, whole(x)),))
-            names = [self._inputs.names[j] for j in rest]
-            return Density(names, [problem.target.marginals[j] for j in rest], None, given)
-
+        target, whole = problem.target, partial(completed, known, at)
         # An emulator stands for any weight on the outputs, or steers the runs that check it.
-        steered = (
-            problem.survey.density.weight if problem.weight.needs_model else problem.target.rest
-        )
+        steered = problem.survey.density.weight if problem.weight.needs_model else target.rest
         try:
-            survey = Survey(density_of(steered), problem.seed)
+            survey = Survey(target.conditional(steered, known, at), problem.seed)
         except NothingFound as error:
             raise ValueError(f"The target law has no mass at the given values. {error}") from None
         samples = [survey.sample]
         if self._checked:
-            check = partial(problem.new_check, survey, density_of(problem.target.rest), whole)
+            check = partial(
+                problem.new_check, survey, target.conditional(target.rest, known, at), whole
+            )
             samples = [check().sample]
             while problem.model.budget is None and sum(len(one.z) for one in samples) < DRAWS:
                 samples.append(check().sample)
@@ -232,19 +217,6 @@ class Target:
         points = whole(survey.density.points(sample.z[weights > 0]))
         self._drawn = key, points, weights[weights > 0] / weights.sum()
         return self._drawn[1:]
-
-
-def _takes(law: Marginal | Tilted, value: Array) -> bool:
-    if isinstance(law, Tilted):
-        return _takes(law.initial, value) and bool(law.allows(value))
-    left = np.nextafter(value, -np.inf)
-    if law.discrete:
-        return bool(law.cdf(value) > law.cdf(left) or law.sf(left) > law.sf(value))
-    return bool(law.cdf(value) > 0 and law.sf(left) > 0)
-
-
-def _no_model(x: Array) -> Array:
-    raise AssertionError("A bug in kbsa: a weight on the inputs needs no model.")
 
 
 def _plain(values: Array) -> Any:

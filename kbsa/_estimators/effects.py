@@ -117,7 +117,7 @@ def _effect(
         return Linearised(m.asked[:, 0], terms)
 
     found = combined(list(map(linearised, measures)), pooled=True)
-    deviation = np.sqrt(np.maximum(measures[0].total(lambda part: part.y[:, 0] ** 2), 0))
+    deviation = np.sqrt(np.maximum(measures[0].moments()[1], 0))
     return found.value, np.hypot(found.error(confidence)[1], bias * deviation)
 
 

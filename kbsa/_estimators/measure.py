@@ -45,6 +45,8 @@ MOST_NUMBERS = 2**22
 """Wide outputs get fewer draws, so that these hold about this many numbers."""
 MOST_UNITS = 128
 """Runs are summed in this many independent units, which is enough to estimate a variance."""
+HEAVY_KURTOSIS, FEW_BEHIND = 6, 100
+"""Tails are heavy past twice the normal kurtosis, unless this many runs still make the variance."""
 FOLDS = 5
 """The folds of a cross-validation that leaves out whole blocks of runs."""
 
@@ -92,6 +94,12 @@ class SampledRuns:
     def kurtosis(self, select: Select) -> float:
         """That of the analysed outputs within the behaviour."""
         return self.part(select(self.runs)).kurtosis
+
+    def few_make_variance(self, select: Select) -> float | None:
+        """About how many runs make the outputs' variance, if heavy tails leave too few of them."""
+        kurtosis = self.kurtosis(select)
+        runs = self.effective_size / kurtosis
+        return runs if kurtosis > HEAVY_KURTOSIS and runs < FEW_BEHIND else None
 
     def size_for_variance(self, select: Select) -> float:
         """How many normal values would give the outputs' variance as precisely as these runs."""
@@ -201,6 +209,10 @@ class Measure:
             sums[1] = sums[1] + lent - np.outer(self.shares, lent.sum(axis=0))
         return [centred(one) for one in sums]
 
+    def moments(self) -> tuple[Array, Array]:
+        """E[w y] and E[w y^2] for each output, at the first point of theta."""
+        return self.total(lambda part: part.y[:, 0]), self.total(lambda part: part.y[:, 0] ** 2)
+
     def standardised(self) -> "Measure":
         """The target distribution: the same with a mass of 1, and with centred outputs."""
         mass = self.total(lambda part: np.ones(len(part.mass)))
@@ -231,6 +243,20 @@ def corrected(draws: Measure, sample: SampledRuns, predicted: Runs, select: Sele
     """An emulator's `draws`, plus the `sample`, less its cross-validated predictions."""
     correction = Part.join([sample.part(select(sample.runs)), sample.part(select(predicted), -1)])
     return replace(draws, parts=(*draws.parts, correction))
+
+
+def candidates(
+    draws: Measure, sample: SampledRuns, predicted: Runs, select: Select
+) -> list[Measure]:
+    """What the one-step estimator combines: the corrected emulator, and the data alone.
+
+    The data alone are left out if a handful of runs make their variance, as their standard error
+    can then be far too small.
+    """
+    emulated = corrected(draws, sample, predicted, select)
+    if sample.effective_size < FEWEST_INSIDE * sample.kurtosis(select) / 3:
+        return [emulated]
+    return [emulated, of_data(sample, select)]
 
 
 def of_emulator(predict: Callable[[Array], Runs], draw: Draw, select: Select, seed: int) -> Measure:

@@ -130,6 +130,13 @@ class Marginal:
         low, high = self.ppf(np.array([0.0, 1.0]))
         return (x < low - slack) | (x > high + slack)
 
+    def takes(self, value: Array) -> bool:
+        """Whether one value has a positive probability, or lies inside a continuous support."""
+        left = np.nextafter(value, -np.inf)
+        if self.discrete:
+            return bool(self.cdf(value) > self.cdf(left) or self.sf(left) > self.sf(value))
+        return bool(self.cdf(value) > 0 and self.sf(left) > 0)
+
     def isf(self, u: Array) -> Array:
         """The value that has the probability `u` above it."""
         return np.asarray(self._isf(u), dtype=float)

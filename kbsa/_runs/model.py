@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Self, TypeVar
+from typing import NoReturn, Self, TypeVar
 
 import numpy as np
 
@@ -22,6 +22,11 @@ from kbsa._types import Array
 from kbsa.core.arguments import Seed, seed_of
 
 Found = TypeVar("Found")
+
+
+def no_model(x: Array) -> NoReturn:
+    """The function of a problem that needs no run: a table, or a weight on the inputs alone."""
+    raise AssertionError("A bug in kbsa: this problem has no model to call.")
 
 
 class Model:

@@ -83,6 +83,16 @@ class TargetDistribution:
             w *= copula_density(self.copula, latent(self.copula, z))
         return w
 
+    def conditional(self, weight: Factors, known: Columns, values: Array) -> Density:
+        """The density of the other inputs where the `known` ones have these `values`."""
+        rest = [j for j in range(len(self.marginals)) if j not in known]
+
+        def ratio(x: Array) -> Array:
+            return self.without_model(weight, completed(known, values, x))
+
+        names, marginals = [self.inputs.names[j] for j in rest], [self.marginals[j] for j in rest]
+        return Density(names, marginals, None, Factors(on_inputs=(ratio,)))
+
     def given(
         self, dependency: Dependency, group: Columns, rest: Columns, x: Array, u: Array
     ) -> Array:
@@ -99,6 +109,13 @@ class TargetDistribution:
         points = dependency.transform(group, rest, v, u)
         points[..., group] = x
         return points
+
+
+def completed(known: Columns, values: Array, others: Array) -> Array:
+    """The points (n, d) that have these `values` of the `known` inputs, and the `others`."""
+    points = np.empty((len(others), len(known) + others.shape[1]))
+    points[:, known], points[:, np.delete(range(points.shape[1]), known)] = values, others
+    return points
 
 
 def tied_by(dependency: Dependency, inputs: int) -> Columns:

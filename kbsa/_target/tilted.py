@@ -53,6 +53,10 @@ class Tilted:
             allowed[allowed] = self._factor(factor, values[allowed]) > 0
         return allowed.reshape(np.shape(x))
 
+    def takes(self, value: Array) -> bool:
+        """Whether the distribution can give this one value."""
+        return self.initial.takes(value) and bool(self.allows(value))
+
     def _factor(self, factor: Callable[[Array], Any], x: Array) -> Array:
         return weight_values(factor, x, f"The weight's factor for {self.name!r}", infinite=True)
 
