@@ -4,13 +4,12 @@ The method is M. Lamboni's (2023), doi 10.18174/sesmo.18566. Start with `analyze
 """
 
 from kbsa import copulas, core, dependencies, kernels, testfunctions, theorem2, weights
-from kbsa._entry.analysis import analyze, screen
+from kbsa._entry.analysis import analyze, analyze_runs, propose, screen
 from kbsa._entry.explain import explain
-from kbsa._entry.tables import analyze_runs, propose
 from kbsa._entry.target import Target, target
 from kbsa._problem.functions import by_name, pointwise
-from kbsa._results.csv import safe_cell as escape_cell
 from kbsa._results.explanation import Explanation
+from kbsa._results.frames import safe_cell as escape_cell
 from kbsa._results.latex import escape as escape_latex
 from kbsa._results.loading import load
 from kbsa._results.result import Result, Screening

@@ -16,8 +16,8 @@ from kbsa import core
 from kbsa._entry.budget import Policy
 from kbsa._entry.problem import Problem
 from kbsa._estimators.response import ModelResponse
-from kbsa._problem.inputs import Inputs
 from kbsa._problem.labels import names_in
+from kbsa._problem.settings import Inputs
 from kbsa._problem.weight import input_weight
 from kbsa._results.frames import EVERY_KIND, index_table
 from kbsa._results.result import Result

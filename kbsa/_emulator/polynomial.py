@@ -41,8 +41,7 @@ class Basis:
     def __init__(
         self, nodes: Sequence[Array], masses: Sequence[Array], levels: Sequence[int] = ()
     ) -> None:
-        self.tailed = np.array(list(map(has_tails, nodes, masses)))
-        self._recurrences = list(map(_recurrence, nodes, masses, self.tailed))
+        self._recurrences = list(map(_recurrence, nodes, masses))
         for steps, count in zip(self._recurrences, levels, strict=False):
             del steps[count - 1 :]
         counts = list(map(len, self._recurrences))
@@ -75,14 +74,10 @@ class Basis:
         return np.pad(np.array(terms), [(0, 0), (0, DEPTH - 2)])
 
 
-def has_tails(t: Array, mass: Array) -> bool:
-    """Whether a distribution's kurtosis is nearer to a normal one's than to a bounded one's."""
-    squares = (t - np.average(t, weights=mass)) ** 2
-    return bool(mass @ squares**2 * mass.sum() > TAILED_KURTOSIS * (mass @ squares) ** 2)
-
-
-def _recurrence(t: Array, mass: Array, tailed: bool) -> list[tuple[float, float]]:
+def _recurrence(t: Array, mass: Array) -> list[tuple[float, float]]:
     mass = mass / mass.sum()
+    squares = (t - mass @ t) ** 2
+    tailed = mass @ squares**2 > TAILED_KURTOSIS * (mass @ squares) ** 2
     degree = min(TAILED_DEGREE if tailed else BOUNDED_DEGREE, len(np.unique(t)) - 1)
     steps, before, previous, norm = [], np.zeros(len(t)), np.ones(len(t)), 0.0
     for _ in range(degree):
@@ -142,8 +137,7 @@ def select(basis: Basis, rows: Array, y: Array, weights: Array, most: int) -> Te
             terms = np.vstack([terms, shortlist[best]])
             gains.append(gain[best])
             scores.append(_score(residual, leverage, len(terms)))
-    terms = terms[: np.argmin(scores) + 1]
-    return _pruned(terms, (evaluate(terms, rows) * root).astype(float), y.astype(float))
+    return terms[: np.argmin(scores) + 1]
 
 
 def _score(residual: Array, leverage: Array, size: int) -> float:
@@ -161,22 +155,3 @@ def _children(basis: Basis, parents: Terms, promise: Array, known: Terms) -> Ter
     seen = set(map(tuple, known.tolist()))
     new = [term for term in dict.fromkeys(map(tuple, children.tolist())) if term not in seen]
     return np.array(new[:SHORTLIST], dtype=np.intp).reshape(-1, DEPTH)
-
-
-def _pruned(terms: Terms, values: Array, y: Array) -> Terms:
-    """Backward elimination: drop the terms that later ones have made needless."""
-    factor, size = np.asarray(np.linalg.qr(np.vstack([values, y]).T, mode="r")), len(terms)
-    inverse = np.linalg.pinv(factor[:size, :size])
-    coefficients, covariance = inverse @ factor[:size, size:], inverse @ inverse.T
-    error = np.square(factor[size:, size:]).sum() / max(y.shape[1] - size, 1)
-    price, kept = TERM_PRICE * max(error, EXACT * np.square(y).sum()), np.ones(size, dtype=bool)
-    while kept[1:].any():
-        rows = np.flatnonzero(kept)[1:]
-        losses = np.square(coefficients[rows]).sum(axis=1) / covariance.diagonal()[rows]
-        if losses.min() > price:
-            break
-        k = rows[losses.argmin()]
-        column, kept[k] = covariance[k] / covariance[k, k], False
-        coefficients = coefficients - np.outer(column, coefficients[k])
-        covariance = covariance - np.outer(column, covariance[k])
-    return terms[kept]

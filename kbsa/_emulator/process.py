@@ -170,7 +170,7 @@ class Expansion:
         y = np.empty((len(x), self.coefficients.shape[1]))
         for start in range(0, len(x), BLOCK // 8):
             t = self.trend.scale(x[start : start + BLOCK // 8]).astype(dtype, copy=False)
-            part = self.trend.times(t, self.coefficients[:size])
+            part = self.trend(t) @ self.coefficients[:size]
             if self.grid is not None:
                 radial = self.grid(t)
                 outside = np.isnan(radial[:, 0])

@@ -19,8 +19,7 @@ from kbsa._estimators.direct import refuse_constant
 from kbsa._estimators.lines import Designs, Lines
 from kbsa._estimators.measure import MOST_ROWS, Measure, SampledRuns
 from kbsa._problem.importance import Space
-from kbsa._problem.inputs import Inputs
-from kbsa._problem.settings import Theta
+from kbsa._problem.settings import Inputs, Theta
 from kbsa._problem.weight import Factors, factors_of, input_weight, weigh_outputs
 from kbsa._results.frames import Probability, probability_of
 from kbsa._runs.model import Model

@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from kbsa._problem.inputs import Inputs
 from kbsa._problem.labels import names_in, numbered, unlabel
 from kbsa._problem.layout import Layout
-from kbsa._problem.settings import Theta
+from kbsa._problem.settings import Inputs, Theta
 from kbsa._runs.store import read_store
 from kbsa._tables.cells import each, equal_to, number, text_of
 from kbsa._tables.columns import InputColumns, given_inputs, input_column, observed_inputs

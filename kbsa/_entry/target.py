@@ -12,8 +12,7 @@ from numpy.typing import ArrayLike
 from kbsa._entry.budget import Policy
 from kbsa._entry.problem import Problem
 from kbsa._problem.importance import NothingFound, Sample
-from kbsa._problem.inputs import Inputs
-from kbsa._problem.settings import calls, choice
+from kbsa._problem.settings import Inputs, calls, choice
 from kbsa._runs.model import Model, no_model
 from kbsa._target.distribution import completed
 from kbsa._target.survey import Survey

@@ -8,9 +8,8 @@ from numpy.typing import NDArray
 from kbsa._estimators.arrays import IndexArrays, unknown
 from kbsa._estimators.measure import SampledRuns
 from kbsa._estimators.onestep import feature
-from kbsa._problem.inputs import Inputs
 from kbsa._problem.layout import Layout
-from kbsa._problem.settings import Settings
+from kbsa._problem.settings import Inputs, Settings
 from kbsa._types import Array
 from kbsa.core.kernels import Kernel, Lp, Quadratic
 from kbsa.core.target_laws import Group

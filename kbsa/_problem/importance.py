@@ -29,8 +29,6 @@ FITTED_DRAWS, FITTED_PER_INPUT = 200, 20
 """The effective draws that a fit needs. Weights are tempered to give them, so more adapt slower."""
 COOLING = 0.8
 """The factor by which one step of tempering lowers the weights' power."""
-NOISE_BAND = 1.2
-"""From n draws, a deviation within this times sqrt(d / n) of 1 is taken for 1."""
 WIDE = (1.0, 2.0, 3.0)
 """The deviations of the wide components. The last meets a half-space of probability 1e-9 once in
 40 draws."""
@@ -135,11 +133,10 @@ class Mixture:
         for weights, mean in zip(members, means, strict=True):
             size = effective_size(weights)
             variances, axes = linalg.eigh((z - mean).T * (weights / weights.sum()) @ (z - mean))
-            # Few draws understate a spread. One that is within their noise of 1 is taken for 1.
+            # Few draws understate a spread.
             variances = (
                 np.maximum(variances, 1e-7) + max(variances[-1], 1e-2) * (d / (size + d)) ** 2
             )
-            variances[np.abs(np.sqrt(variances) - 1) < min(NOISE_BAND * np.sqrt(d / size), 0.5)] = 1
             roots.append(linalg.cholesky(axes * variances @ axes.T, lower=True))
         return cls(members.sum(axis=1) / members.sum(), means, np.array(roots))
 

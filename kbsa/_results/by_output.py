@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from kbsa._files import PathLike, written_or_returned
-from kbsa._results import csv, display, sentences
+from kbsa._results import display, sentences
 from kbsa._results.display import TITLES, Page
+from kbsa._results.frames import as_csv
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,7 +49,7 @@ class ByOutput(Mapping[str, "Result"]):
 
     def to_csv(self, path: PathLike | None = None) -> str | None:
         """Write `to_frame()` as `Result.to_csv` would. Without a path, return the text."""
-        return written_or_returned(path, csv.dumps(self.to_frame()))
+        return written_or_returned(path, as_csv(self.to_frame()))
 
     def plot(self, kind: str | None = None, *, top: int = 30) -> "Figure":
         """Draw one `kind` of index, by default the total, with a marker for each output."""

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from kbsa._files import PathLike, write_whole, written_or_returned
-from kbsa._results import csv, display, json, latex, sentences
-from kbsa._results.frames import Probability, every_index
+from kbsa._results import display, json, latex, sentences
+from kbsa._results.frames import Probability, as_csv, every_index
 from kbsa._results.result import Result
 
 if TYPE_CHECKING:
@@ -90,7 +90,7 @@ class Explanation:
         by_output: bool = False,
     ) -> str | None:
         """Write `to_frame` as `Result.to_csv` would. Without a path, return the text."""
-        return written_or_returned(path, csv.dumps(self.to_frame(kinds, by_output=by_output)))
+        return written_or_returned(path, as_csv(self.to_frame(kinds, by_output=by_output)))
 
     def to_latex(self, *, digits: int = 3) -> str:
         """One table of the three questions, for pdflatex with the package booktabs."""

@@ -1,5 +1,7 @@
 """What a result holds: a table with a row for each index, and the behaviour's probability."""
 
+import csv
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import product
@@ -64,3 +66,18 @@ def probability_of(value: float, low: float, high: float, weights: Array) -> Pro
     yes_no = bool(np.isin(weights, (0, 1)).all())
     value, low, high = np.clip([value, low, high], 0, 1 if yes_no else np.inf).tolist()
     return Probability(value, low, high, yes_no)
+
+
+def safe_cell(cell: object) -> object:
+    """Put an apostrophe before text that a spreadsheet would run. All else is left as it is."""
+    if not isinstance(cell, str):
+        return cell
+    plain = unicodedata.normalize("NFKC", cell)  # Some spreadsheets take a full-width sign too.
+    runs = plain.startswith(("\t", "\r", "\n")) or plain.lstrip().startswith(tuple("=+-@"))
+    return f"'{cell}" if runs else cell
+
+
+def as_csv(frame: pd.DataFrame) -> str:
+    """A flat table with every digit, in which no text becomes a spreadsheet formula."""
+    safe = frame.map(safe_cell).rename(columns=safe_cell)
+    return safe.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")

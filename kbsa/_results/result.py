@@ -12,10 +12,10 @@ import pandas as pd
 
 from kbsa._files import PathLike, write_whole, written_or_returned
 from kbsa._problem.labels import names_in
-from kbsa._results import csv, display, json
+from kbsa._results import display, json
 from kbsa._results.by_output import ByOutput
 from kbsa._results.display import TITLES, of_kind
-from kbsa._results.frames import NUMBERS, Probability, every_index
+from kbsa._results.frames import NUMBERS, Probability, as_csv, every_index
 from kbsa.core.sensitivity_indices import KINDS
 
 if TYPE_CHECKING:
@@ -196,7 +196,7 @@ class Result:
         A name that a spreadsheet would run as a formula gets an apostrophe in front.
         """
         frame = self._along_theta() if along_theta else self.to_frame(kinds)
-        return written_or_returned(path, csv.dumps(frame))
+        return written_or_returned(path, as_csv(frame))
 
     def save(self, path: PathLike) -> None:
         """Write everything, settings and versions too, as JSON that `kbsa.load` reads."""

@@ -7,8 +7,8 @@ from unicodedata import normalize
 import numpy as np
 import pandas as pd
 
-from kbsa._problem.inputs import Inputs
 from kbsa._problem.marginal import Discrete
+from kbsa._problem.settings import Inputs
 from kbsa._tables.cells import as_labels, each, merged, typed
 from kbsa._tables.sheet import Sheet, first_place, place
 from kbsa._types import Array

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from kbsa._problem.inputs import Inputs
 from kbsa._problem.layout import Layout
+from kbsa._problem.settings import Inputs
 from kbsa._tables.designs import dependent_columns, gaussian_copula
 from kbsa._tables.sheet import first_place
 from kbsa._types import Array

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.stats import qmc
 
-from kbsa._problem.inputs import Inputs
 from kbsa._problem.marginal import Marginal
+from kbsa._problem.settings import Inputs
 from kbsa._problem.weight import Factors, input_weight, weight_values
 from kbsa._target.density import (
     Density,

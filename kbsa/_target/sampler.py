@@ -41,9 +41,6 @@ WIDE_SHARE = 1 / 8
 serve where the earlier scores leave the others more room than usual, and are wasted elsewhere."""
 FLATTENING = 0.6
 """The power of the next score's histogram. A lower one puts more points at the outer quantiles."""
-CLEARLY_BETTER = 0.1
-"""The log density that slopes must gain. Without them, nodes share their points (common random
-numbers), so no quantile varies with an earlier score on which the weight does not depend."""
 
 
 @dataclass(frozen=True)
@@ -58,15 +55,6 @@ class Proposal:
     def fit(cls, before: Array, after: Array, weights: Array) -> "Proposal":
         """Fit weighted draws of the earlier scores (n, k) and the later ones (n, m)."""
         weights = weights / weights.sum()
-        level = cls._regressed(0 * before, after, weights)
-        if not before.size:
-            return level
-        sloped = cls._regressed(before, after, weights)
-        logs = [one.log_density((after - one.centres(before)).T) for one in (level, sloped)]
-        return sloped if weights @ (logs[1] - logs[0]) > CLEARLY_BETTER else level
-
-    @classmethod
-    def _regressed(cls, before: Array, after: Array, weights: Array) -> "Proposal":
         known, scale = np.c_[np.ones(len(after)), before], np.sqrt(weights)[:, None]
         gain = np.linalg.lstsq(known * scale, after * scale)[0]
         residuals = (after - known @ gain).T

@@ -19,7 +19,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from kbsa import load
-from kbsa._results import csv as _csv
+from kbsa._results import frames as _frames
 from kbsa._results import latex as _latex
 from kbsa._results import plot as _plot
 from kbsa._results.frames import COLUMNS, Probability
@@ -213,7 +213,7 @@ def test_csv_has_every_digit_and_no_formula(tmp_path):
     assert list(back["input"].unique()) == [f"'{name}" for name in names[:7]] + names[7:]
     assert back[COLUMNS[3:]].equals(result(names).to_frame()[COLUMNS[3:]])
     assert next(csv.reader(io.StringIO(result().to_csv(along_theta=True))))[-1] == "theta"
-    assert _csv.safe_cell(-1.5) == -1.5
+    assert _frames.safe_cell(-1.5) == -1.5
 
 
 def assert_same(one, other):
