@@ -33,6 +33,8 @@ NODES_PER_WEIGHT = 8
 """The fewest nodes for each weight of a network, against overfitting."""
 GAP_POWER = 0.3
 """At 0 the regression is of the score, in which gaps stay; at 1 of the CDF, which crowds tails."""
+HALVINGS, STEEP = 6, 0.1
+"""How often the table's steps are halved, if they hold that share of its whole change."""
 JUMP = 0.1
 """The share of a regression's squared error that a jump must explain."""
 FEWEST_FILLED = 0.25
@@ -75,14 +77,23 @@ class Second:
         level: int,
         rng: np.random.Generator,
     ) -> None:
-        nodes, levels = (
-            first(np.empty(0), _levels(SECOND_NODES << level)),
-            _levels(SECOND_QUANTILES),
-        )
-        at, k = np.unique(feature[cells_of(nodes)], return_index=True)
-        z, sizes = _quantiles(sampler, nodes[k, None], 1, SECOND_POINTS << level, levels, rng)
-        _refuse_if_mostly_empty(sizes)
-        self.feature, self.at, self.table = feature, at[sizes > 0], z[sizes > 0]
+        self.feature, levels = feature, _levels(SECOND_QUANTILES)
+        new, size = _levels(SECOND_NODES << level), SECOND_POINTS << level
+        rows: dict[float, tuple[float, Array]] = {}
+        for _ in range(HALVINGS):
+            nodes = first(np.empty(0), new)
+            at, k = np.unique(feature[cells_of(nodes)], return_index=True)
+            z, sizes = _quantiles(sampler, nodes[k, None], 1, size, levels, rng)
+            if not rows:
+                _refuse_if_mostly_empty(sizes)
+            rows |= {at[i]: (new[k[i]], z[i]) for i in np.flatnonzero(sizes)}
+            self.at = np.sort(list(rows))
+            u, self.table = map(np.array, zip(*(rows[key] for key in self.at), strict=True))
+            # A step that holds much of the whole change is a jump, which more nodes pin down.
+            change = np.abs(np.diff(self.table, axis=0)) @ np.gradient(levels) * np.diff(u)
+            new = (u[1:] + u[:-1])[change > STEEP * change.sum()] / 2
+            if not len(new):
+                break
 
     def __call__(self, before: Array, u: Array) -> Array:
         place = np.interp(self.feature[cells_of(before[:, 0])], self.at, np.arange(len(self.at)))
