@@ -41,7 +41,8 @@ class Basis:
     def __init__(
         self, nodes: Sequence[Array], masses: Sequence[Array], levels: Sequence[int] = ()
     ) -> None:
-        self._recurrences = list(map(_recurrence, nodes, masses))
+        self.tailed = np.array(list(map(has_tails, nodes, masses)))
+        self._recurrences = list(map(_recurrence, nodes, masses, self.tailed))
         for steps, count in zip(self._recurrences, levels, strict=False):
             del steps[count - 1 :]
         counts = list(map(len, self._recurrences))
@@ -74,10 +75,14 @@ class Basis:
         return np.pad(np.array(terms), [(0, 0), (0, DEPTH - 2)])
 
 
-def _recurrence(t: Array, mass: Array) -> list[tuple[float, float]]:
+def has_tails(t: Array, mass: Array) -> bool:
+    """Whether a distribution's kurtosis is nearer to a normal one's than to a bounded one's."""
+    squares = (t - np.average(t, weights=mass)) ** 2
+    return bool(mass @ squares**2 * mass.sum() > TAILED_KURTOSIS * (mass @ squares) ** 2)
+
+
+def _recurrence(t: Array, mass: Array, tailed: bool) -> list[tuple[float, float]]:
     mass = mass / mass.sum()
-    squares = (t - mass @ t) ** 2
-    tailed = mass @ squares**2 > TAILED_KURTOSIS * (mass @ squares) ** 2
     degree = min(TAILED_DEGREE if tailed else BOUNDED_DEGREE, len(np.unique(t)) - 1)
     steps, before, previous, norm = [], np.zeros(len(t)), np.ones(len(t)), 0.0
     for _ in range(degree):

@@ -17,6 +17,9 @@ from scipy import special, stats
 from kbsa._emulator.polynomial import Basis, Terms, evaluate, select
 from kbsa._types import Array
 
+SAFE_DEGREE = 4
+"""In a tail that no run has reached, a polynomial of a higher degree follows its tangent."""
+
 
 class Scale:
     """Each input with mean 0 and variance 1 over the draws `reference` (n, d) of its distribution.
@@ -36,6 +39,7 @@ class Scale:
         # On k levels, a polynomial of degree k or more cannot be told from a lower one.
         levels = [len(np.unique(column)) for column in runs.T]
         self.basis = Basis(list(t.T), t.shape[1] * [np.ones(len(t))], levels)
+        self._span = self(runs).min(axis=0), self(runs).max(axis=0)
 
     def __call__(self, x: Array) -> Array:
         t = np.array(x, order="F")
@@ -44,6 +48,20 @@ class Scale:
         t -= self._mean
         t /= self._spread
         return t
+
+    def rows(self, t: Array, terms: Terms) -> Array:
+        """The rows of the basis that `terms` need, at points on this scale."""
+        steep = np.unique(self.basis.input[terms][self.basis.degree[terms] > SAFE_DEGREE])
+        if not len(steep := steep[self.basis.tailed[steep]]):
+            return self.basis(t, terms)
+        edge = t.copy(order="F")
+        edge[:, steep] = t[:, steep].clip(self._span[0][steep], self._span[1][steep])
+        rows, outside = self.basis(edge, terms), np.flatnonzero((edge != t).any(axis=1))
+        if len(outside):
+            used, step = np.unique(terms), 0.01  # The tangent, by a difference.
+            inner = self.basis(edge[outside] + step * (edge[outside] - t[outside]), terms)[used]
+            rows[np.ix_(used, outside)] += (rows[np.ix_(used, outside)] - inner) / step
+        return rows
 
 
 def scales(reference: Array, runs: Array) -> list[Scale]:
@@ -100,7 +118,7 @@ class Trend:
         """The trend that some of the runs would have given."""
         if self.pieces is None:
             return self.fit(self.scale, self.kind, t, y, weights)
-        values = evaluate(self.terms, self.scale.basis(t, self.terms))
+        values = evaluate(self.terms, self.scale.rows(t, self.terms))
         return replace(self, pieces=_refit_pieces(self.pieces, values, y, weights**2))
 
     def __len__(self) -> int:
@@ -108,7 +126,7 @@ class Trend:
 
     def __call__(self, t: Array) -> Array:
         """The trend's functions at points (n, d) on the scale: shape (n, len(self))."""
-        values = evaluate(self.terms, self.scale.basis(t, self.terms))
+        values = evaluate(self.terms, self.scale.rows(t, self.terms))
         return (values if self.pieces is None else _split_pieces(self.pieces, values)).T
 
 

@@ -122,3 +122,10 @@ def test_more_runs_than_an_emulator_takes_are_no_worse():
         return np.sqrt(np.mean((found.to_frame().value - exact) ** 2))
 
     assert error(12_000) < 1.5 * error(1000) < 0.01
+
+
+def test_a_steep_fit_goes_on_along_its_tangent_past_the_runs():
+    rng = np.random.default_rng(0)
+    x, reference = rng.uniform(-2, 2, (200, 1)), rng.normal(size=(4096, 1))
+    emulator, edge = Emulator(Runs(x, x[:, 0] ** 6, np.ones(200)), None, reference, 1e-16), x.max()
+    assert emulator(np.array([[edge + 1]])) == pytest.approx(edge**6 + 6 * edge**5, rel=0.02)
