@@ -1,6 +1,6 @@
 """Indices from tables of runs, and from proposed points.
 
-./run python -m benchmarks.tables accuracy|dependent|proposals|size [SEEDS [CASE...]]
+./run python -m benchmarks.tables accuracy|dependent|neighbours|proposals|size [SEEDS [CASE...]]
 """
 
 import resource
@@ -25,7 +25,7 @@ from tests.failures import FAILURES
 from tests.problems import LISTED, AnyOf, Plane
 from tests.reference import REFERENCE, exact_values, reach
 from tests.sobol_models import ROUGH, SMOOTH, friedman
-from tests.tables_of_runs import DEPENDENT, latin_table, named
+from tests.tables_of_runs import DEPENDENT, NEIGHBOURS, latin_table, named
 
 ACCURACY = 0.003
 """That of the reference values under a weight."""
@@ -140,6 +140,22 @@ def dependent(case: str, seeds: int) -> None:
         )
 
 
+def neighbours(case: str, seeds: int) -> None:
+    draw, model, exact = NEIGHBOURS[case]
+    frames = []
+    for seed in range(seeds):
+        runs = pd.DataFrame(x := draw(np.random.default_rng(seed))).assign(y=model(x))
+        frames.append(kbsa.analyze_runs(runs, "y", kernels="l2", rng=seed).to_frame("first_order"))
+    value, low, high = (np.array([one[key] for one in frames]) for key in ("value", "low", "high"))
+    figures = {
+        ".0f": 100 * ((low - 1e-9 <= exact) & (exact <= high + 1e-9)).mean(axis=0),
+        ".3f": np.sqrt(np.square(value - exact).mean(axis=0)),
+        "z.3f": np.sqrt(np.square((high - low) / 2).mean(axis=0)),
+    }
+    cells = (", ".join(format(one, form) for one in each) for form, each in figures.items())
+    print(f"| `{case}` | {len(runs):,} | {' | '.join(cells)} |", flush=True)
+
+
 def proposals(case: str, seeds: int) -> None:
     model, inputs, weight = FAILURES[case].values()
     laws, errors, widths = named(inputs), [], []
@@ -183,6 +199,7 @@ def size(case: str, _: int) -> None:
 PARTS = {
     "accuracy": (accuracy, [*PLAIN, *WEIGHTED]),
     "dependent": (dependent, list(DEPENDENT)),
+    "neighbours": (neighbours, list(NEIGHBOURS)),
     "proposals": (proposals, [case for case in FAILURES if len(FAILURES[case]["inputs"]) <= 3]),
     "size": (size, ["plain", "weighted", "dependent"]),
 }

@@ -1,6 +1,11 @@
 """The commands `kbsa analyze` and `kbsa explain`. They need nothing of the extra [compendium]."""
 
 import argparse
+import io
+import os
+import re
+import sys
+import tempfile
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import fields
@@ -9,6 +14,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from kbsa_compendium._errors import CompendiumError
+from kbsa_compendium._paths import write_whole
 from kbsa_compendium._question import Question, by_output
 
 if TYPE_CHECKING:
@@ -41,6 +47,15 @@ def add_arguments(command: argparse.ArgumentParser, *formats: str) -> None:
         action=_Where,
         metavar="NAME=VALUE",
         help="keep the rows with this value in this column; repeat it for several",
+    )
+    add("--last-of", metavar="NAME", help="keep the last row of each run that this column names")
+    add(
+        "--distribution",
+        dest="distributions",
+        action=_Distribution,
+        metavar="NAME=DISTRIBUTION",
+        help="an input's distribution by scipy's name, such as 'load=norm(1000, 100)'; repeat it "
+        "for every input; default: those of the rows",
     )
     add(
         "--missing",
@@ -86,6 +101,20 @@ class _Where(argparse.Action):
         options.where.setdefault(name.strip(), []).append(value)
 
 
+class _Distribution(argparse.Action):
+    """Gathers each input's distribution. Its parameters may hold a "=", and so may its name."""
+
+    def __call__(
+        self, parser: object, options: argparse.Namespace, text: object, flag: object = None
+    ) -> None:
+        if not (found := re.fullmatch(r"(.+?)=(\s*[\w.]+\s*\(.*|\s*\[.*|[^=]*)", str(text))):
+            raise argparse.ArgumentError(self, f"expected NAME=DISTRIBUTION, not {text!r}")
+        options.distributions = options.distributions or {}
+        if (name := found[1].strip()) in options.distributions:
+            raise argparse.ArgumentError(self, f"{name!r} has two distributions")
+        options.distributions[name] = found[2]
+
+
 def _ending(*suffixes: str) -> Callable[[str], Path]:
     def path(text: str) -> Path:
         if Path(text).suffix.lower() not in suffixes:
@@ -100,8 +129,8 @@ def analyze(options: argparse.Namespace) -> None:
     result = question.analyze()
     # Each output on its own, since together the one with the largest units would decide.
     shown = result.by_output if len(question.outputs) > 1 else result
-    print(f"What governs {', '.join(question.outputs)} {question.behaviour}:\n\n{shown!r}")
-    _write(paths, {".json": result.save, ".csv": shown.to_csv}, shown.plot)
+    text = f"What governs {', '.join(question.outputs)} {question.behaviour}:\n\n{shown!r}"
+    _deliver(text, paths, {".json": result.save, ".csv": shown.to_csv}, shown.plot)
 
 
 def explain(options: argparse.Namespace) -> None:
@@ -109,18 +138,19 @@ def explain(options: argparse.Namespace) -> None:
     story = question.explain()
     stories = by_output(story) if len(question.outputs) > 1 else {question.outputs[0]: story}
     parts = [f"{name}, {question.behaviour}:\n\n{own!r}" for name, own in stories.items()]
-    print("\n\n".join(f"The explanation of {part}" for part in parts))
     writers: dict[str, Callable[[Path], object]] = {
         ".json": story.save,
         ".csv": partial(story.to_csv, by_output=True),
-        ".tex": lambda path: path.write_bytes(story.to_latex().encode()),
+        ".tex": lambda path: write_whole(path, story.to_latex().encode()),
         ".html": story.to_html,
     }
-    _write(paths, writers, story.plot)
+    _deliver(
+        "\n\n".join(f"The explanation of {part}" for part in parts), paths, writers, story.plot
+    )
 
 
 def _asked(options: argparse.Namespace) -> tuple[Question, list[Path]]:
-    """The question, and the files to write."""
+    """The question, and the files to write. A path that cannot be written is refused at once."""
     given = {field.name: getattr(options, field.name) for field in fields(Question)}
     question = Question(**{name: value for name, value in given.items() if value is not None})
     paths = [path for path in (*options.save, options.plot) if path]
@@ -128,16 +158,33 @@ def _asked(options: argparse.Namespace) -> tuple[Question, list[Path]]:
     for path in paths:
         if path.exists() and any(map(path.samefile, runs)):
             raise CompendiumError(f"{path} holds the runs. Choose another name to save under.")
+        if path.is_dir():
+            raise CompendiumError(f"{path} is a folder. Choose another name to save under.")
+        folder = next(parent for parent in path.resolve().parents if parent.exists())
+        try:
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError as error:
+            raise CompendiumError(f"Cannot save {path}: {error.strerror} ({folder}).") from None
     warnings.formatwarning = lambda message, *_, **__: f"kbsa: warning: {message}\n"
     return question, paths
 
 
-def _write(
-    paths: list[Path], writers: Mapping[str, Callable[[Path], object]], plot: Callable[[], "Figure"]
+def _deliver(
+    text: str,
+    paths: list[Path],
+    writers: Mapping[str, Callable[[Path], object]],
+    plot: Callable[[], "Figure"],
 ) -> None:
-    for path in paths:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        if path.suffix.lower() in FIGURES:
-            plot().savefig(path, dpi=160)
-        else:
-            writers[path.suffix.lower()](path)
+    """Write the files first, as a closed pipe stops the printing. Print even if a write fails."""
+    try:
+        for path in paths:
+            if (suffix := path.suffix.lower()) in FIGURES:
+                plot().savefig(image := io.BytesIO(), format=suffix[1:], dpi=160)
+                write_whole(path, image.getvalue())
+            else:
+                writers[suffix](path)
+    finally:
+        try:
+            print(text, flush=True)
+        except BrokenPipeError:  # Python would else fail once more, as it flushes at its exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

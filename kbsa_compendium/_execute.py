@@ -9,6 +9,7 @@ from typing import Any
 import nbformat
 
 from kbsa_compendium._errors import CompendiumError
+from kbsa_compendium._paths import write_whole
 
 KERNEL = {"display_name": "Python 3", "language": "python", "name": "python3"}
 
@@ -72,9 +73,7 @@ def refresh(path: Path) -> None:
             cell.outputs = _join_streams(cell.outputs)
     if path.read_bytes() != before:
         raise CompendiumError(f"{path.name} was edited while it ran, so it is left as it is.")
-    partial = path.with_name(f".{path.name}.partial")
-    partial.write_bytes(nbformat.writes(nbformat.from_dict(notebook)).encode() + b"\n")
-    partial.replace(path)
+    write_whole(path, nbformat.writes(nbformat.from_dict(notebook)).encode() + b"\n")
 
 
 def _join_streams(outputs: list[Any]) -> list[Any]:

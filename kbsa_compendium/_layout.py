@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 
 from kbsa_compendium._errors import CompendiumError
-from kbsa_compendium._paths import PACKAGE
+from kbsa_compendium._paths import PACKAGE, write_whole
 from kbsa_compendium._sources import walk
 
 # The wheel carries these under files/; see pyproject.toml.
@@ -43,9 +43,9 @@ def lay_out(folder: Path, source: Path = SOURCE) -> list[str]:
             if target.is_symlink() or present not in (None, laid.get(name)):
                 kept.append(name)
                 continue
-            _write(target, content)
+            write_whole(target, content)
         laid[name] = _hash(content)
-    _write(manifest, json.dumps({"version": VERSION, "files": laid}, indent=1).encode())
+    write_whole(manifest, json.dumps({"version": VERSION, "files": laid}, indent=1).encode())
     return kept
 
 
@@ -60,11 +60,3 @@ def _hashes(manifest: Path) -> dict[str, str]:
 
 def _hash(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
-
-
-def _write(path: Path, content: bytes) -> None:
-    """All or nothing: half a file would later pass for an edit."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.name}.partial")
-    partial.write_bytes(content)
-    partial.replace(path)

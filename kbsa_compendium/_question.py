@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from kbsa_compendium._distributions import distribution
 from kbsa_compendium._errors import CompendiumError
 
 if TYPE_CHECKING:
@@ -16,6 +17,7 @@ WITHOUT_CODE = {
     "weights.finite()": "Without code, set `skip_missing` in config.yaml, or add --skip-missing.",
     "kbsa.analyze_runs.": "From a shell, that is `kbsa analyze` with no bounds or labels.",
     "where={": "Without code, set `where` in config.yaml, or add --where NAME=VALUE.",
+    "`last_of`": "Without code, set `last_of` in config.yaml, or add --last-of NAME.",
 }
 """How to follow the library's advice, by the words that give it."""
 
@@ -27,7 +29,8 @@ class Question:
     The bounds `above` and `below` are strict, and `on` is by default the first output. For a column
     of text, give `labels` in their place. Without `inputs`, they are all other columns.
     `skip_missing` leaves the runs that lack an output out of the behaviour, where they would else
-    be refused. `missing`, `where` and a list of files are as in `kbsa.analyze_runs`.
+    be refused. `missing`, `where`, `last_of` and a list of files are as in `kbsa.analyze_runs`.
+    `distributions` maps each input to text such as "norm(1000, 100)".
     """
 
     file: str | Path | Sequence[str | Path]
@@ -35,6 +38,8 @@ class Question:
     inputs: Sequence[str] = ()
     missing: Sequence[float | str] = ()
     where: Mapping[str, object] = field(default_factory=dict)
+    last_of: str = ""
+    distributions: Mapping[str, object] = field(default_factory=dict)
     above: float | None = None
     below: float | None = None
     labels: Sequence[str] = ()
@@ -83,7 +88,7 @@ class Question:
         """The result of `kbsa.explain`, likewise."""
         import kbsa
 
-        if not (self._bounds or self.labels or self.skip_missing):
+        if not self._has_behaviour:
             raise CompendiumError(
                 "There is no behaviour to explain. Give `above`, `below` or `labels`, or use "
                 "`kbsa analyze` for the indices over all runs."
@@ -95,12 +100,18 @@ class Question:
     def explanations(self) -> dict[str, "kbsa.Explanation"]:
         """Each output's own explanation. There is none unless a behaviour divides the runs.
 
-        Any fault in the runs is left for `analyze` to report.
+        Any other reason for which there is none is raised as a warning. `analyze` may yet answer.
         """
         try:
-            return by_output(self.explain())
-        except CompendiumError:
+            return by_output(self.explain()) if self._has_behaviour else {}
+        except CompendiumError as error:
+            if "occurs in all" not in str(error):
+                warnings.warn(f"There is no explanation. {error}", RuntimeWarning, stacklevel=2)
             return {}
+
+    @property
+    def _has_behaviour(self) -> bool:
+        return bool(self._bounds or self.labels or self.skip_missing)
 
     def _put_to(self, entry: Callable[..., Any]) -> tuple[Any, list[warnings.WarningMessage]]:
         """What an entry point of kbsa answers, and what it warns of."""
@@ -109,9 +120,10 @@ class Question:
                 found = entry(
                     self._runs,
                     outputs=list(map(str, self.outputs)),
-                    inputs=list(map(str, self.inputs)) or None,
+                    inputs=self._inputs(),
                     missing=self.missing,
                     where=self.where,
+                    last_of=str(self.last_of) or None,
                     weight=self._weight(),
                     kernels=self.kernels,
                     rng=self.seed,
@@ -139,6 +151,20 @@ class Question:
     @property
     def _column(self) -> str:
         return self.on or str(self.outputs[0])
+
+    def _inputs(self) -> Any:
+        """The names of the inputs, or each one's distribution."""
+        names, given = (
+            list(map(str, self.inputs)),
+            {str(k): v for k, v in self.distributions.items()},
+        )
+        if not given:
+            return names or None
+        if lacking := [name for name in names if name not in given]:
+            raise CompendiumError(
+                f"The inputs {lacking} have no distribution. Give one for every input, or for none."
+            )
+        return {name: distribution(name, given[name]) for name in dict.fromkeys([*names, *given])}
 
     def _weight(self) -> Any:
         from kbsa import weights

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy import signal
 from scipy.stats import qmc
 
 
@@ -64,3 +65,47 @@ def correlated_runs(n=2000, seed=0):
 
 
 TWO_TOTALS = {"total": [0.8, 0.288, 0.2, 0.128], "independent_total": [0.512, 0, 0.072, 0]}
+
+
+def chain(rho, n, rng):
+    """Three standard normal columns, each a Markov chain with that correlation between steps."""
+    noise = rng.normal(size=(n + 1000, 3))
+    return signal.lfilter([(1 - rho**2) ** 0.5], [1, -rho], noise, axis=0)[-n:]
+
+
+def morris(trajectories, d, rng):
+    """Trajectories on six levels in [0, 1], with steps of three levels."""
+    points = []
+    for _ in range(trajectories):
+        points.append(rng.integers(0, 6, d))
+        for j in rng.permutation(d):
+            points.append((points[-1] + 3 * (np.arange(d) == j)) % 6)
+    return np.array(points) / 5
+
+
+def saltelli(n, rng):
+    """The rows A, A with each column of B, and B, from random normal points."""
+    a, b = rng.normal(size=(2, n, 1, 3))
+    return np.concatenate([a, np.where(np.eye(3), b, a), b], axis=1).reshape(-1, 3)
+
+
+def _bent(x):
+    return 3 * x[:, 0] + 2 * x[:, 1] + x[:, 0] * x[:, 2]
+
+
+def _linear(slopes):
+    return (lambda x: x @ slopes), np.square(slopes) / np.square(slopes).sum()
+
+
+_BENT = _bent, np.array([9, 4, 0]) / 14
+NEIGHBOURS = {
+    "chain": (lambda rng: chain(0.9, 3000, rng), *_BENT),
+    "walkers": (
+        lambda rng: np.hstack([chain(0.9, 400, rng) for _ in range(8)]).reshape(-1, 3),
+        *_BENT,
+    ),
+    "morris_4": (lambda rng: morris(50, 4, rng), *_linear([3, 2, 1, 0.5])),
+    "morris_8": (lambda rng: morris(30, 8, rng), *_linear([3, 2, 2, 1, 1, 1, 0.5, 0.5])),
+    "saltelli": (lambda rng: saltelli(200, rng), *_BENT),
+}
+"""Rows that are not independent: how to draw them, a model, and its l2 first-order indices."""

@@ -13,7 +13,7 @@ from kbsa._entry.notes import warn_of
 from kbsa._entry.pipeline import answer
 from kbsa._entry.plan import plan_for
 from kbsa._entry.problem import Problem
-from kbsa._entry.reading import independent_rows, read, without_runs
+from kbsa._entry.reading import read, without_runs
 from kbsa._entry.rows import TableProblem
 from kbsa._files import PathLike
 from kbsa._problem.settings import Settings
@@ -198,6 +198,7 @@ def analyze_runs(
     inputs: Mapping[str, Any] | Sequence[Any] | None = None,
     missing: float | str | Sequence[float | str] | None = None,
     where: Mapping[str, Any] | None = None,
+    last_of: str | None = None,
     weight: Any = None,
     copula: Any = None,
     dependency: Any = None,
@@ -244,7 +245,8 @@ def analyze_runs(
     {'a': 0.2, 'b': 0.8}
     """
     weight = factors_of(weight)
-    table = independent_rows(read(runs, outputs, inputs, weight.named, theta, missing, where))
+    table = read(runs, outputs, inputs, weight.named, theta, missing, where, last_of)
+    table = table.with_stretches()
     wanted = {"groups": groups, "order": order, "kernels": kernels, "confidence": confidence}
     settings = settings_for(table, theta=theta, emulate=True, **wanted)
     table.refuse_unseen(settings.inputs)
@@ -269,6 +271,7 @@ def propose(
     outputs: str | Sequence[str] | None = None,
     missing: float | str | Sequence[float | str] | None = None,
     where: Mapping[str, Any] | None = None,
+    last_of: str | None = None,
     weight: Any = None,
     copula: Any = None,
     dependency: Any = None,
@@ -293,7 +296,7 @@ def propose(
     weight = factors_of(weight)
     table = without_runs(inputs)
     if runs is not None and not (isinstance(runs, pd.DataFrame) and runs.empty):
-        table = read(runs, outputs, inputs, weight.named, theta, missing, where)
+        table = read(runs, outputs, inputs, weight.named, theta, missing, where, last_of)
     settings = settings_for(table, theta=theta)
     problem = TableProblem(
         table, settings, weight=weight, copula=copula, dependency=dependency, rng=rng

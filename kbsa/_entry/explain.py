@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from kbsa._entry.notes import warn_of
 from kbsa._entry.pipeline import answer
 from kbsa._entry.plan import Plan, plan_for
 from kbsa._entry.problem import Problem
-from kbsa._entry.reading import independent_rows, read
+from kbsa._entry.reading import read
 from kbsa._entry.rows import TableProblem
 from kbsa._estimators import Estimator, effects, measure
 from kbsa._estimators.lines import Designs, WeightLines
@@ -59,6 +59,7 @@ def explain(
     progress: bool | None = None,
     missing: float | str | Sequence[float | str] | None = None,
     where: Mapping[str, Any] | None = None,
+    last_of: str | None = None,
 ) -> Explanation:
     """What governs the output overall, whether a behaviour occurs, and the output within it?
 
@@ -99,12 +100,13 @@ def explain(
     wanted["emulate"] = choice("emulate", emulate) is not False
     if not callable(source) and not hasattr(source, "predict"):
         _refuse_unused("a model", tol=tol, budget=budget, workers=workers, store=store)
-        table = independent_rows(read(source, outputs, inputs, weight.named, theta, missing, where))
+        table = read(source, outputs, inputs, weight.named, theta, missing, where, last_of)
+        table = table.with_stretches()
         settings = settings_for(table, **wanted)
         table.refuse_unseen(settings.inputs)
         return _explained(table, settings, weight, copula, rng, None)
 
-    _refuse_unused("a table of runs", missing=missing, where=where)
+    _refuse_unused("a table of runs", missing=missing, where=where, last_of=last_of)
     if emulate is False:
         raise ValueError("`explain` shares its runs through an emulator. Leave `emulate` out.")
     budget = BUDGET if budget is None else budget
@@ -169,12 +171,7 @@ def _explained(
     """The pipeline, three times over one set of runs. `initial` is as `_run` gives it."""
     within = TableProblem(table, settings, weight=weight, copula=copula, rng=rng)
     if not np.ptp(within.weights):
-        how = "all" if within.weights.any() else "none"
-        raise ValueError(
-            f"The behaviour occurs in {how} of the {len(table.y):,} runs, so no input decides "
-            "whether it does. Move its threshold or, for the indices overall, give no weight to "
-            "kbsa.analyze or kbsa.analyze_runs."
-        )
+        _refuse_undivided(within)
     table = within.table
     if within.constant:
         within = NothingVaries(table, settings, weight=weight, copula=copula, rng=within.seed)
@@ -211,6 +208,23 @@ def _explained(
             settings.confidence,
         ),
         laws=effects.histograms(measures["whether"], measures["within"], table),
+    )
+
+
+def _refuse_undivided(problem: TableProblem) -> NoReturn:
+    """Say why the behaviour holds in all the runs or in none."""
+    problem.refuse_unvarying()
+    runs = problem.analysed(problem.runs[problem.runs.finite])
+    runs_in_all = f"of the {len(problem.runs):,} runs, so no input decides whether it does."
+    if problem.weights.any():
+        raise ValueError(
+            f"The behaviour occurs in all {runs_in_all} Move its threshold or, for the indices "
+            "overall, give no weight to kbsa.analyze or kbsa.analyze_runs."
+        )
+    raise ValueError(
+        f"The behaviour occurs in none {runs_in_all} The outputs range from {runs.y.min():.6g} to "
+        f"{runs.y.max():.6g}. If the model can show the behaviour, kbsa.propose chooses runs that "
+        "search for it."
     )
 
 

@@ -10,7 +10,7 @@ from kbsa._emulator.design import Draw
 from kbsa._emulator.emulation import TRUSTED, Emulation, Learner, thinned
 from kbsa._emulator.emulator import Runs
 from kbsa._emulator.polynomial import BOUNDED_DEGREE
-from kbsa._entry.budget import MOST_INPUTS, Policy
+from kbsa._entry.budget import Policy
 from kbsa._entry.problem import Problem
 from kbsa._estimators import Estimator
 from kbsa._estimators.direct import refuse_constant
@@ -25,6 +25,7 @@ from kbsa._runs.model import Model, no_model
 from kbsa._runs.noise import repeats
 from kbsa._tables import designs
 from kbsa._tables.designs import FALSE_ALARM, detectable_correlation, draws_of
+from kbsa._tables.sheet import MOST_INPUTS, refuse_inputs
 from kbsa._tables.table import Table
 from kbsa._target.distribution import Estimated
 from kbsa._types import Array
@@ -51,10 +52,7 @@ class TableProblem(Problem):
     ) -> None:
         inputs = settings.inputs
         if inputs.varying > MOST_INPUTS:
-            raise ValueError(
-                f"There are {inputs.varying:,} inputs; the limit for a table is {MOST_INPUTS}. If "
-                "some of these columns are outputs, list the inputs' columns in `inputs`."
-            )
+            refuse_inputs(inputs.varying)
         if table.observed and (copula is not None or dependency is not None):
             raise ValueError("A copula or a dependency model needs a dict of laws as `inputs`.")
         if len(table.y) >= _least_rows(inputs.varying):
@@ -80,7 +78,7 @@ class TableProblem(Problem):
     def runs(self) -> Runs:
         y = self.model.only_used(self.table.y)
         runs = Runs(self.table.x, y, np.ones(len(y)))
-        if not self.weight.finite and not runs.finite.all():
+        if not self.weight.finite and runs.finite.any() and not runs.finite.all():
             failed = ~runs.finite
             raise ValueError(
                 f"An output is missing or infinite in {failed.sum():,} of {len(y):,} rows. "
@@ -120,7 +118,11 @@ class TableProblem(Problem):
         """For the hypothesis that the rows are a random sample of the stated distributions."""
         if self.observed or self.table.importance is not None:
             return 1.0
-        return designs.p_value_of_sample(self.runs.x, self._initial_draws)
+        x, draws = self.table.spaced, self._initial_draws
+        on_a_grid = designs.few_levels(self.table.x, draws, BOUNDED_DEGREE)
+        if self.table.stretches is not None and on_a_grid:  # Few spaced rows might not show it.
+            x = self.table.x
+        return designs.p_value_of_sample(x, draws)
 
     @cached_property
     def sample(self) -> SampledRuns | None:
@@ -128,8 +130,9 @@ class TableProblem(Problem):
             return SampledRuns.among(self.runs, self.table.importance)
         if self.p_value < GROSS_MISMATCH:
             return None
-        x = self.runs.x
-        return SampledRuns.of(self.runs, self._tilt(x) / len(x), draws_of(x))
+        x, stretches = self.runs.x, self.table.stretches
+        blocks = draws_of(x) if stretches is None else stretches
+        return SampledRuns.of(self.runs, self._tilt(x) / len(x), blocks, serial=blocks is stretches)
 
     def _tilt(self, x: Array) -> Array:
         """The density of the problem's `space` over the initial one."""
@@ -182,7 +185,19 @@ class TableProblem(Problem):
         inside = self.analysed(self.runs).y[self.weights > 0]
         return len(inside) > 1 and not np.ptp(inside, axis=0).any()
 
+    def refuse_unvarying(self) -> None:
+        """Refuse outputs that are missing in every row, or the same in all that have them."""
+        works = self.runs[self.runs.finite]
+        if not len(works):
+            raise ValueError(
+                f"An output is missing or infinite in every one of the {len(self.runs):,} rows, so "
+                "there is nothing to analyse. Check the output's name, and any values in `missing`."
+            )
+        if len(works) > 1 and not np.ptp(self.analysed(works).y, axis=0).any():
+            refuse_constant(len(works))
+
     def check_runs(self, *, exact: bool) -> None:
+        self.refuse_unvarying()
         inside = np.count_nonzero(self.weights)
         if self.constant:
             refuse_constant(int(inside))
@@ -286,8 +301,9 @@ class TableProblem(Problem):
         """The assumption about the rows on which the plan rests."""
         if first_order is Estimator.EXACT:
             return (
-                "The rows hold every point of the inputs' distributions, so intervals of no width "
-                "are exact."
+                "The rows hold every point of the inputs' distributions, so the indices are exact "
+                "if the model has no noise. If it is random, its noise counts as an effect of the "
+                "inputs: repeat the runs, and the intervals will allow for it."
             )
         if isinstance(self.target.copula, Estimated) and not self.why_no_totals:
             return (
@@ -321,10 +337,18 @@ class TableProblem(Problem):
         analysed = self.model.chosen or self.model.layout.names
         outputs = ", ".join(map(repr, dict.fromkeys([*analysed, *self.weight.named])))
         text = f"Outputs: {outputs}. {self.table.description}".strip()
-        if self.weighted and self.table.calls is None:
-            hits, failed = np.count_nonzero(self.weights), np.count_nonzero(~self.runs.finite)
-            text += f" Of the {len(self.runs):,} rows, {hits:,} are within the behaviour"
-            text += f", and {failed:,} lack an output." if failed else "."
+        if self.table.calls is not None:
+            return text
+        if not self.weighted:
+            return f"{text} {len(self.runs):,} rows were used."
+        hits, failed = np.count_nonzero(self.weights), np.count_nonzero(~self.runs.finite)
+        text += f" Of the {len(self.runs):,} rows used, {hits:,} are within the behaviour"
+        text += f", and {failed:,} lack an output." if failed else "."
+        if self.observed:
+            text += (
+                " No distributions were given, so its probability is an estimate of that share of "
+                "the rows. It holds for the real inputs only if the rows are a sample of them."
+            )
         return text
 
 

@@ -47,6 +47,9 @@ MOST_UNITS = 128
 """Runs are summed in this many independent units, which is enough to estimate a variance."""
 HEAVY_KURTOSIS, FEW_BEHIND = 6, 100
 """Tails are heavy past twice the normal kurtosis, unless this many runs still make the variance."""
+BATCH = 4
+"""Serial blocks are summed in batches of this many (batch means). If each is one autocorrelation
+time long, the correlation of neighbouring batches hides about 1 / (2 BATCH) of the variance."""
 FOLDS = 5
 """The folds of a cross-validation that leaves out whole blocks of runs."""
 
@@ -65,11 +68,15 @@ class SampledRuns:
     units: int
 
     @classmethod
-    def of(cls, runs: Runs, mass: Array, block: Positions | None = None) -> "SampledRuns":
-        """By default, each run is a block of its own."""
+    def of(
+        cls, runs: Runs, mass: Array, block: Positions | None = None, *, serial: bool = False
+    ) -> "SampledRuns":
+        """By default, each run is a block of its own. `serial` ones depend on their neighbours."""
         blocks, block = np.unique(range(len(runs)) if block is None else block, return_inverse=True)
-        unit = np.random.default_rng(0).permutation(len(blocks))[block] % MOST_UNITS
-        return cls(runs, mass, block, unit, min(len(blocks), MOST_UNITS))
+        length = int(np.clip(len(blocks) // FEWEST_INSIDE, 1, BATCH)) if serial else 1
+        batches = -(-len(blocks) // length)
+        unit = np.random.default_rng(0).permutation(batches)[block // length] % MOST_UNITS
+        return cls(runs, mass, block, unit, min(batches, MOST_UNITS))
 
     @classmethod
     def among(cls, runs: Runs, importance: Array | None) -> "SampledRuns | None":

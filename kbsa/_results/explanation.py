@@ -252,6 +252,5 @@ class Explanation:
         return lines
 
     def _notes(self) -> list[str]:
-        results, own = self._results(), self._own_notes()
-        more = [f"`{key}.notes`" for key in own if own[key] and results[key].converged]
-        return self._cautions() + [f"There is more in {sentences.some(more)}."] * bool(more)
+        notes = (result.notes for result in reversed(self._answered().values()))
+        return list(dict.fromkeys(chain(*notes)))

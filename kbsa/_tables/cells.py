@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from kbsa._tables.sheet import FAULT, Sheet, place
+from kbsa._tables.sheet import FAULT, GLANCE, Sheet, place
 from kbsa._types import Array
 
 MISSING = re.compile(
     r"|NA|na|(?i:n/a|<na>|-?nan(\(ind\))?|nat|null|#(n/a|nv|name\?|(div/0|num|value|ref|null)!))"
 )
 """As programs and spreadsheets write a missing value. "Na" is sodium."""
+DURATION = re.compile(r"-?\d+ days?|(-?\d+ days?,? \+?)?\d+:\d\d:\d\d(\.\d+)?")
+"""As pandas and Python write one. pandas leaves out the time if all are whole days."""
 
 
 def _pattern(mark: str, thousands: str) -> re.Pattern[str]:
@@ -98,12 +100,6 @@ def plain_numbers(column: pd.Series) -> Array | None:
     return None
 
 
-def decimal_marks(columns: Iterable[Sequence[str]]) -> frozenset[str]:
-    """The decimal marks that these columns of text show beyond doubt."""
-    fitting = (_marks([cell for cell in column if not is_missing(cell)]) for column in columns)
-    return frozenset(marks[0] for marks in fitting if len(marks) == 1)
-
-
 def _marks(cells: Sequence[str]) -> list[str]:
     return [mark for mark, pattern in NUMBERS.items() if all(map(pattern.fullmatch, cells))]
 
@@ -158,7 +154,7 @@ def typed(sheet: Sheet, column: pd.Series, *, output: bool, numeric: bool = Fals
     given = text.where(text.isin(cells))
     if {cell.lower() for cell in cells} <= {"true", "false"}:
         return given.str.lower().map({"true": True, "false": False})
-    if all(re.fullmatch(r"(-?\d+ days?,? \+?)?\d+:\d\d:\d\d(\.\d+)?", cell) for cell in cells):
+    if all(map(DURATION.fullmatch, cells)):
         return pd.to_timedelta(given)
     # Numbers may be labels too, as in 1, 2 and "auto", but then each label recurs.
     mostly_words = 2 * len(words) > len(cells)
@@ -208,9 +204,14 @@ def _mark(sheet: Sheet, text: pd.Series, cells: Sequence[str]) -> str:
     if len(marks) == 1 or unclear is None:
         return marks[0]
     # Each is like 1,234 or 1.234. A point is a decimal point unless the file has decimal commas.
-    if "," in unclear and len(sheet.marks) == 1:
-        return min(sheet.marks)
-    if "," not in unclear and sheet.marks != {","}:
+    others = (
+        map(text_of, sheet.frame[name].head(GLANCE)) for name in sheet.text & set(sheet.frame)
+    )
+    fitting = (_marks([cell for cell in column if not is_missing(cell)]) for column in others)
+    shown = {marks[0] for marks in fitting if len(marks) == 1}
+    if "," in unclear and len(shown) == 1:
+        return shown.pop()
+    if "," not in unclear and shown != {","}:
         return "."
     raise ValueError(
         f"{_at(text, unclear)} has {unclear!r} under {text.name!r}, where the mark may stand "

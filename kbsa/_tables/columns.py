@@ -60,9 +60,7 @@ class InputColumns:
 
 def input_column(sheet: Sheet, name: str, law: object = None) -> pd.Series:
     """An input's column in its own type. A `law` tells whether it holds labels, and which."""
-    if name in sheet.faults:
-        raise ValueError(sheet.faults[name])
-    column = sheet.columns[name]
+    column = sheet.column(name)
     if holds_labels(law):
         return as_labels(column, pd.Series(law, dtype=object))
     if name in sheet.text:
@@ -88,7 +86,7 @@ def observed_inputs(
                 f"The column {name!r} looks like a run's number, but was taken as an input. To "
                 "leave it out, list the others in `inputs`."
             )
-        pair = merged(sheet.columns[name], values) if name in sheet.text else []
+        pair = merged(sheet.frame[name], values) if name in sheet.text else []
         if pair and name not in found.levels and max(pair) != f"{min(pair)}.0":
             found.warnings.append(
                 f"Under {name!r}, {pair[0]} and {pair[1]} were read as one number. If they are "

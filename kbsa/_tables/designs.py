@@ -28,6 +28,10 @@ LARGEST_TIE = 0.05
 LEAST_EIGENVALUE = 1e-6
 """Below this, a correlation matrix has a column that the others determine."""
 
+MOST_WALKERS = 1024
+"""The most chains whose rows take turns in a table."""
+
+Positions = NDArray[np.intp]
 Tests = Iterator[tuple[Columns, float, int]]
 """The columns of each test, its statistic and its degrees of freedom."""
 
@@ -158,44 +162,51 @@ def detectable_correlation(rows: int) -> float:
     return min(5 / min(rows, MOST_TESTED) ** 0.5, 1)
 
 
-Positions = NDArray[np.intp]
+def stretches_of(x: Array, y: Array, least: float) -> Positions | None:
+    """A number for each row's stretch of neighbours, if neighbouring rows are correlated.
 
-
-def chain_thinned(x: Array, y: Array, least: float = 0.1) -> Positions:
-    """All the rows or, if they follow each other as in a Markov chain, some that lie far apart.
-
-    In a chain every input resembles its value one step earlier; with several walkers, a step is
-    several rows. A sorted table looks alike, but has a column that only rises or falls. The rows
-    kept are an integrated autocorrelation time apart, and hold nearly all that the chain knows.
-    A correlation between steps counts from the `least` up.
+    In a Markov chain or a Morris trajectory, every input resembles its value one step earlier.
+    With several walkers, a step is several rows. A stretch is one integrated autocorrelation time
+    long, so their number is the effective sample size. A correlation counts from `least` up.
     """
-    rows = np.arange(len(x))
-    moves = np.sort(np.unique(draws_of(x), return_index=True)[1])
-    many = [j for j, column in enumerate(x.T) if len(np.unique(column)) ** 2 > 4 * len(x)]
-    steps = np.diff(np.column_stack([x[:, many], y.reshape(len(y), -1)[:, :64]]), axis=0)
-    sorted_by_one = ((steps > 0).any(axis=0) != (steps < 0).any(axis=0)).any()
-    if not many or len(moves) < 30 or sorted_by_one:
-        return rows
-    alike = _autocorrelations(x[moves][:, many])[1 : min(len(moves) // 8, 1024)].min(axis=1)
+    n, moves = len(x), np.sort(np.unique(draws_of(x), return_index=True)[1])
+    levels = np.array([len(np.unique(column)) for column in x.T])
+    many, varying = levels**2 > 4 * n, levels > 1
+    if len(moves) < 30 or not varying.any() or _cycles(x[moves][:, varying & ~many]):
+        return None
+    x = x[:, many if 2 * many.sum() >= varying.sum() else varying]
+    steps = np.diff(np.column_stack([x, y.reshape(n, -1)[:, :64]]), axis=0)
+    if ((steps > 0).any(axis=0) != (steps < 0).any(axis=0)).any():  # The table is sorted.
+        return None
+    alike = _autocorrelations(x[moves])[1 : min(len(moves) // 8, MOST_WALKERS)].min(axis=1)
     if alike.max() < max(4 / np.sqrt(len(moves)), least):
-        return rows
-    # Sobol' points repeat themselves too. But their stretches are evener than chance, not less so.
-    ranks, size = stats.zscore(stats.rankdata(x[moves][:, many], axis=0)), len(moves) // 15
+        return None
+    # Sobol' points repeat themselves too. But their batch means vary less than chance, not more.
+    ranks, size = stats.zscore(stats.rankdata(x[moves], axis=0)), len(moves) // 15
     if size * ranks[: 15 * size].reshape(15, size, -1).mean(axis=1).var(axis=0).mean() < 1.5:
-        return rows
-    walkers = 1 + int(_autocorrelations(x[:, many])[1 : len(x) // 8].min(axis=1)[:1024].argmax())
-    rows = np.argsort(rows % walkers, kind="stable")
-    correlations = _autocorrelations(x[rows][:, many])
+        return None
+    walkers = 1 + int(_autocorrelations(x)[1 : min(n // 8, MOST_WALKERS)].min(axis=1).argmax())
+    order = np.argsort(np.arange(n) % walkers, kind="stable")
+    correlations = _autocorrelations(x[order])
     until_zero = np.logical_and.accumulate(correlations > 0)
     time = 2 * (correlations * until_zero).sum(axis=0).mean() - 1
-    return rows[:: int(np.ceil(time))]
+    return np.argsort(order) // int(np.ceil(time))
+
+
+def _cycles(x: Array) -> bool:
+    """Whether some column goes through its levels again and again, as in a parameter sweep.
+
+    Its autocorrelation then falls below 0, and comes most of the way back.
+    """
+    correlations = _autocorrelations(x)[: len(x) // 3]
+    return bool((correlations[np.logical_or.accumulate(correlations < 0)] > 0.6).any())
 
 
 def _autocorrelations(x: Array) -> Array:
     """Those of each column's ranks (lags, d)."""
     ranks = stats.rankdata(x, axis=0) - (len(x) + 1) / 2
     sums = fft.irfft(np.abs(fft.rfft(ranks, 2 * len(x), axis=0)) ** 2, axis=0)[: len(x)]
-    return sums / sums[0]
+    return sums / np.maximum(sums[0], 1e-300)
 
 
 def p_value_of_sample(x: Array, draws: Array) -> float:

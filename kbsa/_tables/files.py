@@ -77,7 +77,8 @@ def _read_parquet(data: bytes, wanted: Wanted) -> Sheet:
 
         file = parquet.ParquetFile(io.BytesIO(data))
         names, rows = file.schema_arrow.names, file.metadata.num_rows
-        columns = [names[k] for k in wanted.kept([wanted.spelled(name) for name in names])]
+        kept = wanted.kept([wanted.spelled(name) for name in names], [[], []])
+        columns = [names[k] for k in kept]
         if rows > wanted.most_rows(len(columns)):
             refuse_size(f"it has {rows:,} rows of {len(columns):,} columns")
     try:

@@ -1,123 +1,218 @@
-"""One table from several: batches are stacked, and tables with other columns are joined."""
+"""One table from several: batches are stacked, and tables with other columns are joined.
 
-from collections.abc import Mapping, Sequence
+A wrong join gives wrong indices without any sign of it. So two tables are joined only if no other
+pairing of their rows is plausible.
+"""
+
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import reduce
-from itertools import product
+from functools import partial, reduce
+from itertools import accumulate, product
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from kbsa._tables.cells import each, loose_numbers, meaning
 from kbsa._tables.sheet import MOST_CELLS, ROW_LABELS, Sheet, Wanted, place, refuse_size
 
-Rows = NDArray[np.intp]
+PEST_KEY = "input_run_id"
+"""In the output of a PEST++ sweep, this holds the first column of the input. `run_id` does not."""
 
 
-def combined(sheets: Sequence[tuple[str, Sheet]], wanted: Wanted, outputs: Sequence[str]) -> Sheet:
+def combined(sheets: Sequence[tuple[str, Sheet]], wanted: Wanted) -> Sheet:
     """Stack the sheets that have the same columns in use, and join the stacks. Each has a name."""
     if len(sheets) == 1:
         return sheets[0][1]
     stacks: dict[frozenset[str], list[Sheet]] = {}
     for source, sheet in sheets:
-        stacks.setdefault(frozenset(sheet.used(wanted)), []).append(_placed(sheet, source))
+        if not (used := frozenset(sheet.used(wanted))):
+            raise ValueError(f"{source} has none of the columns in use, only {sheet.header[:30]}.")
+        stacks.setdefault(used, []).append(_placed(sheet, source))
     for one, other in product(stacks, repeat=2):
-        if one - other and (shared := sorted(one & other & set(outputs))):
+        if one - other and (shared := sorted(one & other & set(wanted.outputs))):
             raise ValueError(
                 f"Several tables have the output {shared[0]!r}, but only some have the columns "
                 f"{sorted(one - other)}. Give each batch the same columns, or list the `inputs`."
             )
-    return reduce(_joined, map(_stacked, stacks.values()))
+    stacked = (
+        _together(stack, pd.concat([sheet.frame for sheet in stack], join="inner"))
+        for stack in stacks.values()
+    )
+    return reduce(partial(_joined, wanted=wanted), stacked)
+
+
+def with_names(
+    sheets: Sequence[tuple[str, Sheet]], inputs: Sequence[str], outputs: Sequence[str]
+) -> list[tuple[str, Sheet]]:
+    """Give the files that have no header the names of the `inputs` and then of the `outputs`.
+
+    Each such file has all the columns that no header names, or they share them out in order.
+    """
+    known = {name for _, sheet in sheets for name in sheet.header}
+    names = [name for name in (*inputs, *outputs) if name not in known] or [*inputs, *outputs]
+    widths = [0 if sheet.header else sheet.frame.shape[1] for _, sheet in sheets]
+    ends = list(accumulate(widths))
+    # If the files share the names out, inputs and outputs in one of them suggest another order.
+    apart = ends[-1] == len(names) and len(set(names) & set(inputs)) in [0, *ends]
+    named = []
+    for (source, sheet), width, end in zip(sheets, widths, ends, strict=True):
+        if width and not ((known or inputs) and (apart or width == len(names))):
+            raise ValueError(
+                f"Cannot read {source}: {place(sheet.frame.index, 0)} holds values, but no line "
+                f"above it names its {width} columns. Add a header, or name every column, in "
+                f"order, by `inputs` and then `outputs`. These name {len(names)}: {names}."
+            )
+        if width:
+            own = names[end - width : end] if apart else names
+            frame = sheet.frame.set_axis(own, axis=1)
+            sheet = replace(sheet, frame=frame, header=tuple(own), text=frozenset(own))
+            sheet = sheet.noted(f"{source} has no header, so its columns were taken as {own}.")
+        named.append((source, sheet))
+    return named
 
 
 def _placed(sheet: Sheet, source: str) -> Sheet:
-    unit = "line" if sheet.places.name == "line" else "row"
-    places = pd.Index([f"{unit} {at} of {source}" for at in sheet.places], object, name="place")
+    unit = sheet.frame.index.name or "row"
+    places = pd.Index(
+        [f"{unit} {at} of {source}" for at in sheet.frame.index], object, name="place"
+    )
     return replace(
         sheet,
-        columns={name: column.set_axis(places) for name, column in sheet.columns.items()},
+        frame=sheet.frame.set_axis(places),
         faults={name: f"in {source}, {fault}" for name, fault in sheet.faults.items()},
         warnings=tuple(f"In {source}: {warning}" for warning in sheet.warnings),
     )
 
 
-def _together(sheets: Sequence[Sheet], columns: Mapping[str, pd.Series]) -> Sheet:
+def _together(sheets: Sequence[Sheet], frame: pd.DataFrame) -> Sheet:
     return Sheet(
-        columns,
+        frame,
         header=tuple(dict.fromkeys(name for sheet in sheets for name in sheet.header)),
         text=frozenset(name for sheet in sheets for name in sheet.text),
         quoted=frozenset(cell for sheet in sheets for cell in sheet.quoted),
-        marks=frozenset(mark for sheet in sheets for mark in sheet.marks),
         aside=frozenset(name for sheet in sheets for name in sheet.aside),
         faults={name: fault for sheet in sheets for name, fault in sheet.faults.items()},
         warnings=tuple(warning for sheet in sheets for warning in sheet.warnings),
+        history=tuple(sentence for sheet in sheets for sentence in sheet.history),
     )
 
 
-def _stacked(sheets: Sequence[Sheet]) -> Sheet:
-    names = [name for name in sheets[0].columns if all(name in one.columns for one in sheets)]
-    if not names:
-        raise ValueError(f"{place(sheets[0].places, 0)} has none of the columns in use.")
-    columns = {name: pd.concat([sheet.columns[name] for sheet in sheets]) for name in names}
-    return _together(sheets, columns)
+def _joined(one: Sheet, other: Sheet, wanted: Wanted) -> Sheet:
+    """A run that one side lacks keeps its row, with missing values: it may be one that failed."""
+    left, right = _as_pest_means(one.frame, other.frame), _as_pest_means(other.frame, one.frame)
+    key, pairs = _key(left, right)
+    _refuse_other_pairings(left, right, key, pairs, wanted)
+    if len(pairs) * (left.shape[1] + right.shape[1]) > 2 * MOST_CELLS:
+        refuse_size("The joined table is too large")
+    places = [pd.Series(side.index).reindex(pairs[k]).array for k, side in enumerate((left, right))]
+    where = (
+        pd.Series(places[0]).str.cat(pd.Series(places[1]), " and ", "").str.removeprefix(" and ")
+    )
+    index = pd.Index(where.str.removesuffix(" and "), name="place")
+    left, right = (
+        side.reset_index(drop=True).reindex(pairs[k]).set_axis(index)
+        for k, side in enumerate((left, right))
+    )
+    shared, faults = left.columns.intersection(right.columns), {}
+    for name in shared.drop(ROW_LABELS, errors="ignore"):
+        differs = (each(left[name], meaning) != each(right[name], meaning)).to_numpy()
+        if (differs := differs & pairs.notna().all(axis=1).to_numpy()).any():
+            faults[name] = (
+                f"{index[differs.argmax()]} were taken as one run, but differ under {name!r}. Give "
+                "the tables a column that names each run once."
+            )
+            if not key:
+                raise ValueError(f"Cannot join the tables: {faults[name]}")
+    sheet = _together([one, other], pd.concat([left, right.drop(columns=shared)], axis=1))
+    # Several columns that together tell the runs apart may well be inputs.
+    names_runs = set(key) if len(key) == 1 and not _has_fractions(left[key[0]]) else set()
+    sheet = replace(sheet, aside=sheet.aside | names_runs, faults={**sheet.faults, **faults})
+    return sheet.noted(f"The tables were joined {_on(key)}.")
 
 
-def _key(left: Sheet, right: Sheet) -> tuple[list[str], tuple[Rows, Rows]]:
-    """The columns to join on, or none for the position; and each run's row on either side."""
-    shared = [name for name in left.columns if name in right.columns]
-    if ROW_LABELS in shared and all(_counts(one.columns[ROW_LABELS]) for one in (left, right)):
-        shared.remove(ROW_LABELS)
+def _as_pest_means(frame: pd.DataFrame, other: pd.DataFrame) -> pd.DataFrame:
+    """The frame, with any `PEST_KEY` under the name that the `other` has for it."""
+    name = other.columns[0]
+    if (
+        PEST_KEY in frame
+        and PEST_KEY not in other
+        and _pairs(frame[[PEST_KEY]], other[[name]]) is not None
+    ):
+        return frame.drop(columns=["run_id", name], errors="ignore").rename(
+            columns={PEST_KEY: name}
+        )
+    return frame
+
+
+def _key(left: pd.DataFrame, right: pd.DataFrame) -> tuple[list[str], pd.DataFrame]:
+    """The columns to join on, or none for the position; and the `_pairs` that they give."""
+    named = [name for name in left if name in right and name != ROW_LABELS]
+    whole = [name for name in named if not _has_fractions(left[name])]
+    labels = [side[ROW_LABELS] for side in (left, right) if ROW_LABELS in side]
+    by_labels = [ROW_LABELS] if len(labels) == 2 and not all(map(_counts, labels)) else []
     # Row labels may be those of each table alone, and fractions are values, so both come last.
-    shared.sort(key=lambda name: (_has_fractions(left.columns[name]), name == ROW_LABELS))
-    codes = {name: _codes(left.columns[name], right.columns[name]) for name in shared}
-    named = [name for name in shared if name != ROW_LABELS]
-    whole = [name for name in named if not _has_fractions(left.columns[name])]
-    choices = [*([name] for name in whole), whole, *([name] for name in shared), named]
+    choices = [*([name] for name in whole), whole, by_labels, *([name] for name in named), named]
     for key in filter(None, choices):
-        if rows := _matched(np.column_stack([codes[name] for name in key]), len(left)):
-            return key, rows
+        if (pairs := _pairs(left[key], right[key])) is not None:
+            return key, pairs
     if len(left) != len(right):
         raise ValueError(
             f"The tables have {len(left):,} and {len(right):,} rows, and no column that names the "
             "runs in both. Give them one, under the same name."
         )
-    return [], (np.arange(len(left)), np.arange(len(left)))
+    return [], pd.DataFrame({0: range(len(left)), 1: range(len(left))})
 
 
-def _joined(left: Sheet, right: Sheet) -> Sheet:
-    """A run that one side lacks keeps its row, with missing values: it may be one that failed."""
-    key, rows = _key(left, right)
-    if key in ([], [ROW_LABELS]):
-        _refuse_other_order(left, right, rows)
-    if len(rows[0]) * (len(left.columns) + len(right.columns)) > 2 * MOST_CELLS:
-        refuse_size("The joined table is too large")
+def _pairs(left: pd.DataFrame, right: pd.DataFrame) -> pd.DataFrame | None:
+    """For each run, the position of its row on either side, or NaN, by all these columns.
 
-    sides = {name: (0, column) for name, column in left.columns.items()}
-    sides |= {name: (1, column) for name, column in right.columns.items() if name not in sides}
-    places = (left.places, right.places)
-    columns = {}
-    for name, (side, column) in sides.items():
-        own, other = rows[side], rows[1 - side]
-        index = column.index[own].where(own >= 0, places[1 - side][other])
-        values = column.reset_index(drop=True).reindex(own)
-        columns[name] = values.set_axis(index)
-    sheet, both = _together([left, right], columns), (rows[0] >= 0) & (rows[1] >= 0)
-    faults = dict(sheet.faults)
-    for name in (name for name in left.columns if name and name in right.columns):
-        codes = _codes(left.columns[name], right.columns[name])
-        differs = both & (codes[rows[0]] != codes[len(left) + rows[1]])
-        if differs.any():
-            row = differs.argmax()
-            faults[name] = (
-                f"{places[0][rows[0][row]]} and {places[1][rows[1][row]]} were taken as one run, "
-                f"but differ under {name!r}. Give the tables a column that names each run once."
-            )
-            if not key:
-                raise ValueError(f"Cannot join the tables: {faults[name]}")
-    # Several columns that together tell the runs apart may well be inputs.
-    names_runs = set(key) if len(key) == 1 and not _has_fractions(columns[key[0]]) else set()
-    return replace(sheet, aside=sheet.aside | names_runs, faults=faults)
+    None unless they name each row of one side, and one side has no name that the other lacks.
+    """
+    sides = [side.apply(each, args=(meaning,)).to_numpy() for side in (left, right)]
+    codes = pd.DataFrame(np.vstack(sides)).groupby(list(range(left.shape[1])), sort=False).ngroup()
+    one, other = (pd.Index(part, name="run") for part in np.split(codes.to_numpy(), [len(left)]))
+    if not (one.is_unique or other.is_unique) or not (
+        one.isin(other).all() or other.isin(one).all()
+    ):
+        return None
+    rows = (pd.Series(range(len(runs)), runs, name=k) for k, runs in enumerate((one, other)))
+    return pd.merge(*rows, on="run", how="outer").reset_index(drop=True)
+
+
+def _refuse_other_pairings(
+    left: pd.DataFrame, right: pd.DataFrame, key: list[str], pairs: pd.DataFrame, wanted: Wanted
+) -> None:
+    """Refuse if two other columns of names pair the rows differently.
+
+    A column that merely counts its rows is no evidence against the `key`. As the outputs' row
+    labels it is no evidence for it either: these may have been numbered afresh.
+    """
+
+    def names_of_runs(side: pd.DataFrame) -> list[str]:
+        skipped = wanted.names | ({ROW_LABELS} if any(key) else set())
+        names = (name for name in side if name not in skipped)
+        return [name for name in names if not _has_fractions(side[name]) and side[name].is_unique]
+
+    rivals = []
+    for one, other in product(names_of_runs(left), names_of_runs(right)):
+        new = [column for column in (left[one], right[other]) if column.name not in key]
+        if not all(map(_counts, new)):
+            rival = _pairs(left[[one]], right[[other]])
+            if rival is not None and not rival.equals(pairs):
+                rivals.append(f"on {one or 'the row labels'!r} and {other or 'the row labels'!r}")
+    outputs = left if left.columns.isin(wanted.outputs).any() else right
+    if key == [ROW_LABELS] and len(left) == len(right) and _counts(outputs[ROW_LABELS]):
+        rivals.append(_on([]))
+    if rivals:
+        raise ValueError(
+            f"The tables can be joined {_on(key)} or {rivals[0]}, which pairs their rows "
+            "differently. Leave each table one column that names the runs, under the same name."
+        )
+
+
+def _on(key: Sequence[str]) -> str:
+    names = " and ".join(repr(name) if name else "their row labels" for name in key)
+    return f"on {names}" if key else "by position"
 
 
 def _counts(column: pd.Series) -> bool:
@@ -129,44 +224,3 @@ def _counts(column: pd.Series) -> bool:
 def _has_fractions(column: pd.Series) -> bool:
     values = loose_numbers(column.iloc[:1000])
     return bool((values[np.isfinite(values)] % 1 != 0).any())
-
-
-def _codes(*columns: pd.Series) -> Rows:
-    """A number for each cell of these columns, one after the other, that equal cells share."""
-    return pd.factorize(np.concatenate([each(column, meaning) for column in columns]))[0]
-
-
-def _matched(codes: Rows, n: int) -> tuple[Rows, Rows] | None:
-    """The rows of each run on the left, which has the first n `codes`, and on the right; or -1.
-
-    None unless the codes name each row of one side, and most of them are found on the other.
-    """
-    runs = np.unique(codes, axis=0, return_inverse=True)[1].ravel()
-    left, right = pd.Index(runs[:n]), pd.Index(runs[n:])
-    found = len(left.intersection(right)) / min(left.nunique(), right.nunique())
-    if not (left.is_unique or right.is_unique) or found <= 0.5:
-        return None
-    one, many = (right, left) if right.is_unique else (left, right)
-    alone = np.flatnonzero(~one.isin(many))
-    of_many = np.r_[np.arange(len(many)), np.full(len(alone), -1)]
-    of_one = np.r_[one.get_indexer(many), alone]
-    return (of_many, of_one) if right.is_unique else (of_one, of_many)
-
-
-def _refuse_other_order(left: Sheet, right: Sheet, rows: tuple[Rows, Rows]) -> None:
-    """Two columns of different names may hold the same names of runs, and contradict the join."""
-    ones, others = _names_of_runs(left, rows[0]), _names_of_runs(right, rows[1])
-    for (name, one), (other_name, other) in product(ones.items(), others.items()):
-        if one != other and set(one) == set(other):
-            raise ValueError(
-                f"The columns {name or 'of row labels'!r} and {other_name or 'of row labels'!r} "
-                "name the same runs in another order. Give them one name, to join the tables on it."
-            )
-
-
-def _names_of_runs(sheet: Sheet, rows: Rows) -> dict[str, list[object]]:
-    return {
-        name: each(column.iloc[rows[rows >= 0]], meaning).tolist()
-        for name, column in sheet.columns.items()
-        if not _has_fractions(column) and column.is_unique
-    }

@@ -10,7 +10,6 @@ from kbsa._problem.layout import MOST_APART, Layout, indicators, precision
 from kbsa._tables.cells import equal_to, is_number, number, text_of, typed
 from kbsa._tables.columns import alike, holds_labels, numbers, too_many
 from kbsa._tables.sheet import Sheet, first_place
-from kbsa._tables.suspects import declared, failure_codes
 from kbsa._types import Array
 
 
@@ -33,7 +32,7 @@ class Outputs:
 
 def column_of(output: str, sheet: Sheet) -> str:
     """The column of an output. That of the indicator "regime=clear" is "regime"."""
-    return next((name for name in stems(output) if name in sheet.columns), output)
+    return next((name for name in stems(output) if name in sheet.frame), output)
 
 
 def stems(output: str) -> list[str]:
@@ -43,9 +42,7 @@ def stems(output: str) -> list[str]:
 
 def output_column(sheet: Sheet, name: str, missing: Sequence[float | str]) -> pd.Series:
     """An output's column as numbers or labels, with NaN for the words in `missing`."""
-    if name in sheet.faults:
-        raise ValueError(sheet.faults[name])
-    column = sheet.columns[name]
+    column = sheet.column(name)
     if column.dtype.kind != "O":
         return column
     for word in missing:
@@ -108,7 +105,7 @@ def _labels(column: pd.Series) -> tuple[str, ...]:
 
 
 def _warn_of_codes(name: str, values: Array, places: pd.Index) -> list[str]:
-    codes = failure_codes(values)
+    codes = _failure_codes(values)
     if not codes:
         return []
     rows = np.isin(values, codes)
@@ -119,3 +116,36 @@ def _warn_of_codes(name: str, values: Array, places: pd.Index) -> list[str]:
         f"apart from its other values. If that marks a failed run, pass missing=[{', '.join(words)}"
         f"] and weight=kbsa.weights.finite(). {first_place(places, rows)} is the first."
     ]
+
+
+@np.errstate(over="ignore")
+def _failure_codes(values: Array) -> list[float]:
+    """The values at either end of a column that stand apart, as a code for a failed run does."""
+    distinct, counts = np.unique(values[np.isfinite(values)], return_counts=True)
+    codes = []
+    for sign in 1, -1:
+        rising, shared = (sign * distinct)[::sign], counts[::sign]
+        # A column may have two codes at one end, such as -9999 and -1.
+        for k in (k for k in (1, 0) if len(rising) > k + 2):
+            code, rest = rising[k], rising[k + 1 :]
+            gap = rest[0] - code
+            # Ten neighbours span less than one gap in 1 of 1,000 samples of an even density.
+            apart = gap > rest[:11][-1] - rest[0] or (sign == 1 and code < 0 <= rest[0])
+            usual = min(shared[k + 1], np.median(shared[k + 1 :]))
+            common = len(rest) >= 5 and shared[k] > 2 * usual
+            others = rest[: max(2, len(rest) - 2)]  # The other end may hold codes too.
+            if (apart and common) or gap / 100 > np.ptp(others):
+                codes += (sign * rising[: k + 1]).tolist()
+                break
+    return codes
+
+
+def declared(values: Array, codes: Sequence[float]) -> Array:
+    """The values with NaN for the codes, also where single precision has rounded them."""
+    for code in codes:
+        # No model gives 1e20, and fill values such as netCDF's 9.97e36 are quoted to three digits.
+        slack = 1e-3 * abs(code) if 1e20 <= abs(code) < np.inf else 0
+        with np.errstate(over="ignore", invalid="ignore"):
+            same = (values == code) | (values == np.float32(code)) & np.isfinite(values)
+            values = np.where(same | (np.abs(values - code) < slack), np.nan, values)
+    return values

@@ -10,9 +10,12 @@ from numpy.typing import NDArray
 
 from kbsa._problem.layout import Layout
 from kbsa._problem.settings import Inputs
-from kbsa._tables.designs import dependent_columns, gaussian_copula
+from kbsa._tables.designs import dependent_columns, gaussian_copula, stretches_of
 from kbsa._tables.sheet import first_place
 from kbsa._types import Array
+
+FEW_STRETCHES = 50
+"""Below this effective sample size, an autocorrelation time is itself poorly estimated."""
 
 
 @dataclass(frozen=True)
@@ -46,10 +49,35 @@ class Table:
     """Whether the model is known to be noisy, although no row may show it."""
     importance: Array | None = None
     """If kbsa made the runs, the importance weight of each, or 0 for one that it chose."""
+    stretches: NDArray[np.intp] | None = None
+    """If neighbouring rows are correlated, the number of each row's stretch of them."""
     dependent: list[list[str]] | None = None
     """The sets of columns that depend on each other, once the table is `tested`."""
     correlation: Array | None = None
     """If there are any and a Gaussian copula fits them, its correlation matrix."""
+
+    @property
+    def spaced(self) -> Array:
+        """The inputs of rows that lie far enough apart to be tested as an independent sample."""
+        if self.stretches is None:
+            return self.x
+        return self.x[np.unique(self.stretches, return_index=True)[1]]
+
+    def with_stretches(self) -> "Table":
+        """The table with any correlation of its neighbouring rows, and a warning of it."""
+        # With stated distributions, the rows may come in chosen batches, which are alike too.
+        stretches = stretches_of(self.x, self.y, least=0.1 if self.observed else 0.6)
+        if stretches is None:
+            return self
+        size = stretches.max() + 1
+        warning = (
+            "Neighbouring rows are correlated, as in a Markov chain or in Morris trajectories. All "
+            f"{len(self.x):,} rows were used, but their effective sample size is about {size:,}. "
+            "The standard errors come from batches of neighbouring rows."
+        )
+        if size < FEW_STRETCHES:
+            warning += " With so few, the intervals may be too narrow: add runs."
+        return replace(self, stretches=stretches, warnings=(*self.warnings, warning))
 
     def place(self, marked: NDArray[np.bool_]) -> str:
         """The first marked row, to begin a sentence with: "Line 7", or "Row 5"."""
@@ -81,7 +109,7 @@ class Table:
         if not self.observed or self.dependent is not None:
             return self
         # In the order of their mean output, labels would follow whatever else moves it by chance.
-        rng, x = np.random.default_rng(0), self.x.copy()
+        rng, x = np.random.default_rng(0), self.spaced.copy()
         for name, levels in self.levels.items():
             j = self.names.index(name)
             x[:, j] = rng.permutation(len(levels))[x[:, j].astype(int)]

@@ -1,23 +1,25 @@
 """From the bytes of a text file to lines of cells: its encoding, separator and quotation marks."""
 
 import codecs
-import csv
 import io
 import re
 from collections import deque
-from collections.abc import Iterable, Iterator
-from itertools import chain
+from collections.abc import Iterator
+from functools import cache
 
 from kbsa._tables.cells import is_number
-from kbsa._tables.header import GLANCE, Line, find_header, glance, under_header
-from kbsa._tables.sheet import FAULT, MOST_BYTES, MOST_CELLS, Sheet, Wanted, refuse_size
+from kbsa._tables.header import Line, find_header, glance, under_header
+from kbsa._tables.sheet import FAULT, MOST_CELLS, Sheet, Wanted, refuse_size
 
-SEPARATORS = "\t;|, "
-"""In the order of preference. A comma comes late, since it also stands within numbers."""
+SPACES, ALIGNED = r"\s+", r"\s{2,}|\t"
+SEPARATORS = ("\t", ";", "|", ",", SPACES, ALIGNED)
+"""In the order of preference. A comma comes late, since it also stands within numbers. Aligned
+columns lie two spaces or more apart, so that a name may hold a single one."""
+LONE_MARK = f"{FAULT}a quotation mark that is never closed. Delete it."
 
 
 def read_text(data: bytes, wanted: Wanted) -> Sheet:
-    """The table, by the separator that gives a header, and then the most numbers."""
+    """The table, by the separator that leaves numbers in most lines, under the best header."""
     lines = data.count(b"\n")
     if lines > 2 * wanted.most_rows(1):  # Every other line may be empty.
         refuse_size(f"it has {lines:,} lines")
@@ -25,23 +27,24 @@ def read_text(data: bytes, wanted: Wanted) -> Sheet:
     head = data[: 2**20].decode(encoding, errors="replace")
     if "\0" in head.partition("\n")[0]:
         raise ValueError("it is not text in UTF-8, UTF-16 or cp1252. Save it as CSV or xlsx.")
+    first = head.lstrip("\ufeff").splitlines()[:10]
+    if first and all(re.fullmatch(r'"(?=.*[,;\t])([^"]|"")*+"', line) for line in first):
+        raise ValueError(
+            "each line is one quoted cell, as a spreadsheet saves a CSV file that it has not split "
+            "into columns. Use the original file, or split the text into columns and save it again."
+        )
     quoted = frozenset(re.findall(r'"([^"\n]*)"', head))
 
-    def merit(separator: str) -> tuple[bool, int]:
-        top = glance(_cells(_lines(data, encoding), separator))
+    def merit(separator: str) -> tuple[bool, bool, int, int]:
+        top = glance(_records(_lines(data, encoding), separator))
         header = find_header(top, wanted, quoted)
         rows = [row for row in top.values() if not row[0].startswith("#")]
-        numbers = sum(
-            is_number(cell) for row in (rows if len(rows) > 1 else top.values()) for cell in row
-        )
-        return header is not None and (header.complete or header.known > 0), numbers
+        counts = [sum(map(is_number, row)) for row in (rows if len(rows) > 1 else top.values())]
+        fits, known = (header.fits, header.known) if header else (False, 0)
+        return 2 * counts.count(0) < len(counts), fits, fits * known, sum(counts)
 
-    usual_limit = csv.field_size_limit(MOST_BYTES)  # An unused column may hold long cells.
-    try:
-        separator = max((one for one in SEPARATORS if one in head or one == "\t"), key=merit)
-        return under_header(_cells(_lines(data, encoding), separator), wanted, quoted)
-    finally:
-        csv.field_size_limit(usual_limit)
+    present = (one for one in SEPARATORS if one == "\t" or one[0].replace("\\", " ") in head)
+    return under_header(_records(_lines(data, encoding), max(present, key=merit)), wanted, quoted)
 
 
 def _encoding(data: bytes) -> str:
@@ -63,62 +66,57 @@ def _lines(data: bytes, encoding: str) -> Iterator[tuple[int, str]]:
         yield number, line.replace("\0", "\ufffd").lstrip("\ufeff").rstrip("\x1a\n")
 
 
-def _cells(lines: Iterator[tuple[int, str]], separator: str) -> Iterator[Line]:
+def _records(lines: Iterator[tuple[int, str]], separator: str) -> Iterator[Line]:
     """The cells of each record, with the number of its first line.
 
-    A quoted cell may go on over several lines. But it swallows no runs: then its mark is a lone
-    one, such as a ditto mark, and a fault of that cell alone.
+    A quoted cell may go on over several lines. But if its first and its last line are each as wide
+    as a run, its marks are lone ones, such as ditto marks, and a fault of their own cells alone.
     """
     again: deque[tuple[int, str]] = deque()
     width = 0
     while first := (again.popleft() if again else next(lines, None)):
-        number, text = first
-        row = _split([text], separator)
-        if row and row[-1].endswith("\n"):
-            lone = [*row[:-1], f"{FAULT}a quotation mark that is never closed. Delete it."]
-            lone += _split([row[-1][:-1]], separator)[1:]
-            later = (again.popleft() for _ in range(len(again)))
-            taken = _until_closed(chain(later, lines), separator)
-            row = _split([text, *(line for _, line in taken)], separator)
-            # Between two lone marks, the first line and the last are each a run by itself.
-            last = taken[-1][1] if taken else ""
-            alone = len(lone) == width == len(_split([last.replace('"', "")], separator))
-            whole = len(row) == width and not alone
-            if row[-1].endswith("\n") or (not whole and _are_runs(taken, separator, width)):
-                row = lone
-                again.extendleft(reversed(taken))
+        row, taken = _split(first[1], separator), [first]
+        if LONE_MARK in row:
+            while later := (again.popleft() if again else next(lines, None)):
+                taken.append(later)
+                if later[1].count('"') % 2:
+                    break
+            whole = _split("\n".join(text for _, text in taken), separator)
+            if LONE_MARK in whole or len(row) == width == len(_split(taken[-1][1], separator)):
+                again.extendleft(reversed(taken[1:]))
+            else:
+                row = whole
         if row:
             width = len(row)
-            yield number, row
+            yield first[0], row
 
 
-def _until_closed(lines: Iterator[tuple[int, str]], separator: str) -> list[tuple[int, str]]:
-    """The lines after an open quotation mark, up to the one that closes it."""
-    taken = []
-    for number, text in lines:
-        taken.append((number, text))
-        if '"' in text and not _split(['"' + text], separator)[-1].endswith("\n"):
-            break
-    return taken
-
-
-def _are_runs(lines: list[tuple[int, str]], separator: str, width: int) -> bool:
-    """Whether most of the lines hold a number, and as many cells as the record before them."""
-    rows = [_split([text.replace('"', "")], separator) for _, text in lines[:GLANCE] if text]
-    runs = [row for row in rows if len(row) >= max(width, 2) and any(map(is_number, row))]
-    return 2 * len(runs) > len(rows)
-
-
-def _split(lines: Iterable[str], separator: str) -> list[str]:
-    """One record's cells. If a quotation mark is still open, the last cell ends in a line break."""
-    if separator == " ":
-        lines = [line.replace("\t", " ").strip() for line in lines]
-    record = "\n".join(lines)
+def _split(record: str, separator: str) -> list[str]:
+    """One record's cells, without their quotation marks."""
+    if separator in (SPACES, ALIGNED):
+        record = record.strip()
     if '"' not in record:
-        return record.split(None if separator == " " else separator) if record else []
-    # A separator is added at the end. It gives one more cell, an empty one, unless a mark is open.
-    reader = csv.reader([record + separator], delimiter=separator, skipinitialspace=True)
-    *cells, last = next(reader)
-    if last:
-        return [*cells, last[:-1] + "\n"]
-    return [cell.strip() for cell in cells]
+        if separator == ALIGNED:
+            return re.split(ALIGNED, record) if record else []
+        return record.split(None if separator == SPACES else separator) if record else []
+    cells = _cell_pattern(separator).findall(("  " if len(separator) > 1 else separator) + record)
+    return [
+        inner.replace('\\"', '"').replace('""', '"')
+        or (LONE_MARK if plain.startswith('"') and plain.count('"') % 2 else plain)
+        for inner, plain in cells
+    ]
+
+
+@cache
+def _cell_pattern(separator: str) -> re.Pattern[str]:
+    """A separator, and then the inside of a quoted cell or a plain cell.
+
+    Within a cell, a quotation mark is doubled as in CSV, or follows a backslash as R writes it.
+    """
+    doubled, escaped = r'(?:[^"]++|"")*+', r'(?:[^"\\]++|\\.)*+'
+    if separator in (SPACES, ALIGNED):
+        plain = r"\S+" if separator == SPACES else r"\S+(?: \S+)*"
+        return re.compile(rf'\s+(?:"({escaped}|{doubled})"(?!\S)|({plain}))')
+    mark, blanks = re.escape(separator), " *" if separator == "\t" else r"[ \t]*"
+    quoted = rf'"({doubled}|{escaped})"{blanks}(?={mark}|\Z)'
+    return re.compile(rf"{mark}{blanks}(?:{quoted}|([^{mark}]*))")

@@ -17,6 +17,7 @@ from kbsa._tables.header import Line, find_header, glance, under_header
 from kbsa._tables.sheet import FAULT, MOST_CELLS, Sheet, Wanted, refuse_size
 
 if TYPE_CHECKING:
+    from openpyxl.cell import Cell
     from openpyxl.worksheet.worksheet import Worksheet
 
 
@@ -42,9 +43,9 @@ def _title(book: "_Book", wanted: Wanted) -> str:
         top = glance(book.lines(title))
         header = find_header(top, wanted, ragged=True)
         numbers = any(is_number(cell) for row in top.values() for cell in row)
-        merits[title] = (header.known, numbers, len(header.names) > 1) if header else (-1,)
+        merits[title] = (header.known, numbers, len(header.names) > 1) if header else (-1, numbers)
     best = [title for title, merit in merits.items() if merit == max(merits.values())]
-    if len(best) > 1 and merits[best[0]] != (-1,):
+    if len(best) > 1 and merits[best[0]] != (-1, False):
         raise ValueError(f"the sheets {best} each hold a table. Save the runs' sheet alone.")
     return best[0]
 
@@ -71,6 +72,9 @@ class _Book:
             ]
         except Exception as error:
             raise _DamagedError from error
+        # Day 60 of the usual calendar is no date, so a duration is read in the one from 1904.
+        self._epoch, self._views[0].epoch = self._views[0].epoch, datetime.datetime(1904, 1, 1)
+        self._archive = archive
         self.titles = [sheet.title for sheet in self._views[0].worksheets]
         self.texts: set[str] = set()
         """The cells that look like numbers, but were saved as text."""
@@ -95,11 +99,18 @@ class _Book:
 
         for view in filter(None, (values, formulas)):
             view.reset_dimensions()  # Else one stray cell pads every row up to it.
+        # Only the first of some cells merged down a column has their value.
+        xml = self._archive.read(values._worksheet_path)  # noqa: SLF001
+        merged: dict[int, list[tuple[int, int]]] = {}
+        for cells in re.findall(rb'mergeCell ref="([A-Z0-9:]+)"', xml):
+            column, first, _, last = range_boundaries(cells.decode())
+            merged.setdefault(first, []).append((column - 1, last))
+        carried: dict[int, tuple[str, int]] = {}
         pairs = zip(values.rows, formulas.rows if formulas else repeat(()), strict=False)
         for line, (cells, sources) in enumerate(pairs, 1):
             if not cells:
                 continue
-            row = [self._text(cell.value) for cell in cells]
+            row = [self._text(cell) for cell in cells]
             for k, (cell, source) in enumerate(zip(cells, sources, strict=False)):
                 # Programs save a formula with no value, or with 0 and a flag to recalculate.
                 empty = cell.value is None and cell.data_type != "str"
@@ -110,9 +121,22 @@ class _Book:
                         f"{FAULT}a formula, in the cell {source.coordinate}, that was never worked "
                         "out. Open the file in a spreadsheet, recalculate it, and save it again."
                     ]
+            row += [""] * (max(carried, default=-1) + 1 - len(row))
+            for k, (text, last) in carried.items():
+                row[k] = text if line <= last else row[k]
+            carried |= {k: (row[k], last) for k, last in merged.get(line, ()) if k < len(row)}
             yield line, row
 
-    def _text(self, value: object) -> str:
+    def _text(self, cell: "Cell") -> str:
+        from openpyxl.utils.datetime import from_excel, to_excel
+
+        value = cell.value
+        if isinstance(value, datetime.datetime):
+            days = to_excel(value, self._views[0].epoch)
+            is_date = re.search("[dy]", re.sub(r'\[.*?]|".*?"', "", cell.number_format.lower()))
+            value = from_excel(
+                days, self._epoch, timedelta=not is_date and ":" in cell.number_format
+            )
         if isinstance(value, str) and is_number(value):
             self.texts.add(value)
         if isinstance(value, datetime.timedelta):

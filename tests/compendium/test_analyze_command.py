@@ -160,6 +160,77 @@ def test_an_unknown_format_is_refused_before_the_analysis(command, capsys):
     assert "must end in .png or .pdf or .svg" in printed.err and not printed.out
 
 
+def test_last_of_and_the_rows_used(command, runs):
+    steps = [runs.assign(run=runs.index, step=k, y=k * runs.y)[runs.b > 1 - 1 / k] for k in (1, 2)]
+    pd.concat([runs.assign(run=runs.index, step=0, y=0), *steps]).to_csv("runs.csv", index=False)
+    for name, options in ("analyze", ""), ("explain", "--above 1"):
+        printed = " ".join(command(f"--output y --last-of run {options}", name=name).split())
+        assert f"{NAME!r}, 'b'" in printed and "`last_of` kept 200 of 500 rows" in printed
+    assert "200 rows used" in printed and "an estimate of that share of the rows" in printed
+
+
+def test_distributions_from_the_shell(runs, monkeypatch, capsys):
+    given = [f"{NAME}=uniform(0, 1)", "b=uniform(loc=0, scale=0.5)"]
+    options = ["analyze", "runs.csv", "--output", "y", "--kernels", "l2", "--save", "y.json"]
+    monkeypatch.setattr(
+        sys, "argv", ["kbsa", *options, *(f"--distribution={one}" for one in given)]
+    )
+    _cli.main()
+    assert kbsa.load("y.json").total["l2"].tolist() == pytest.approx([0.5, 0.5], abs=0.01)
+    assert "Not used: 'z'" in " ".join(capsys.readouterr().out.split())
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("normal(0, 1)", "no distribution of that name"),
+        ("pearsonr(0, 1)", "no distribution of that name"),
+        ("norm(0, 1, 2, 3)", "parameters do not fit"),
+        ("norm('0')", "'0' is no number"),
+        ("norm(0, 1", "it has other text"),
+        ("norm(open('made', 'w'))", "it has other text"),
+        ("norm(0, -1)", "a scale is positive"),
+    ],
+)
+def test_a_distribution_is_parsed_and_never_evaluated(runs, text, message):
+    with pytest.raises(CompendiumError, match=message):
+        Question(file="runs.csv", outputs=["y"], distributions={"b": text}).analyze()
+    assert not Path("made").exists()
+
+
+def test_every_listed_input_needs_a_distribution(command):
+    with pytest.raises(SystemExit, match="have no distribution"):
+        command("--output y --distribution b=uniform(0,1)")
+
+
+@pytest.mark.parametrize("path", ["runs.csv/y.json", "folder.json"])
+def test_a_path_that_cannot_be_written_is_refused_before_the_analysis(command, path):
+    Path("folder.json").mkdir()
+    with pytest.raises(SystemExit, match=r"Cannot save|is a folder"):
+        command(f"--output absent --save {path}")
+
+
+def test_an_interrupted_figure_leaves_the_old_one(command, monkeypatch):
+    def interrupted(figure, file, **_):
+        (file if hasattr(file, "write") else Path(file).open("wb")).write(b"half")  # noqa: SIM115
+        raise KeyboardInterrupt
+
+    Path("y.png").write_bytes(b"old")
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", interrupted)
+    with pytest.raises(SystemExit, match="interrupted"):
+        command("--output y --save y.png")
+    assert Path("y.png").read_bytes() == b"old"
+
+
+def test_a_closed_pipe_loses_no_file(runs):
+    options = ["analyze", "runs.csv", "--output", "y", "--inputs", "b", "--save", "y.json"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-m", "kbsa_compendium", *options], **pipes) as process:
+        process.stdout.close()
+        assert (process.stderr.read(), process.wait()) == (b"", 0)
+    assert kbsa.load("y.json").model_calls == 200
+
+
 def test_a_bound_from_the_config_must_be_a_number():
     with pytest.raises(CompendiumError, match="`above` must be a number, not '1,5'"):
         Question(file="runs.csv", outputs=["y"], above="1,5")

@@ -68,8 +68,7 @@ def test_doubts_are_passed_on():
     whether = replace(told.whether, notes=["Shared.", "Too few runs."], converged=False)
     within = replace(told.within, notes=["Shared."])
     assert said(replace(told, overall=overall, whether=whether, within=within)).endswith(
-        "Some intervals of `whether` are too wide: see below. Shared. `whether`: Too few runs. "
-        "There is more in `overall.notes`."
+        "Some intervals of `whether` are too wide: see below. Shared. Too few runs. A detail."
     )
 
 

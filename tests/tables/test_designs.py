@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from quadrature import grid_indices, midpoints
-from scipy import signal, stats
+from scipy import stats
+from tables_of_runs import NEIGHBOURS, chain
 
 import kbsa
 from kbsa._entry.rows import GROSS_MISMATCH
-from kbsa._tables.designs import chain_thinned, p_value_of_sample
+from kbsa._tables.designs import p_value_of_sample, stretches_of
 
 UNIFORM = stats.uniform()
 SLOPES = np.array([3, 2, 1])
@@ -22,7 +23,7 @@ def grid(levels, d):
 
 
 def analyse(x, y, laws=None, **options):
-    names = list("abcde")[: x.shape[1]]
+    names = list("abcdefghijkl")[: x.shape[1]]
     inputs = None if laws is None else dict(zip(names, laws, strict=True))
     runs = pd.DataFrame(x, columns=names).assign(y=y)
     return kbsa.analyze_runs(runs, "y", inputs=inputs, **{"kernels": "l2", "rng": 0} | options)
@@ -80,15 +81,13 @@ def test_copies_of_a_run_count_once():
     assert (often.high - often.low).to_numpy() == pytest.approx(once.high - once.low, rel=0.1)
 
 
-def chain(rho, n, rng):
-    return signal.lfilter([(1 - rho**2) ** 0.5], [1, -rho], rng.normal(size=(n, 3)), axis=0)
-
-
 @pytest.mark.parametrize("walkers", [1, 8])
-def test_a_chain_is_thinned_by_its_autocorrelation_time(walkers):
+def test_a_chain_is_cut_into_stretches_of_its_autocorrelation_time(walkers):
     rng = np.random.default_rng(0)
     x = np.stack([chain(0.9, 16_000 // walkers, rng) for _ in range(walkers)], 1).reshape(-1, 3)
-    assert len(x) / len(chain_thinned(x, x @ SLOPES)) == pytest.approx(1.9 / 0.1, rel=0.25)
+    assert np.bincount(stretches_of(x, x @ SLOPES, 0.1)).mean() == pytest.approx(
+        1.9 / 0.1, rel=0.25
+    )
 
 
 def test_sorted_rows_and_designs_are_no_chain():
@@ -96,8 +95,10 @@ def test_sorted_rows_and_designs_are_no_chain():
     sobol = stats.qmc.Sobol(3, rng=0).random(1024)
     levels = grid(range(40), 2).repeat(3, axis=0)
     proposed = [kbsa.propose(d * [UNIFORM], n, rng=0).to_numpy() for d in (1, 2) for n in (60, 200)]
-    for rows in x, x[np.argsort(x @ SLOPES)], x[np.argsort(x[:, 0])], sobol, levels, *proposed:
-        assert len(chain_thinned(rows, rows @ SLOPES[: rows.shape[1]])) == len(rows)
+    sweeps = [np.vstack([grid(range(k), 3), grid(range(2 * k), 3) / 2]) for k in (2, 3, 6)]
+    ordered = x[np.argsort(x @ SLOPES)], x[np.argsort(x[:, 0])]
+    for rows in x, *ordered, sobol, levels, *proposed, *sweeps:
+        assert stretches_of(rows, rows @ SLOPES[: rows.shape[1]], 0.1) is None
 
 
 def test_a_chain_gets_the_intervals_of_its_independent_rows():
@@ -108,6 +109,40 @@ def test_a_chain_gets_the_intervals_of_its_independent_rows():
     first = result.to_frame().iloc[0]
     assert first.std_error > 2 * SHARES[0] * (1 - SHARES[0]) / np.sqrt(3000 / 10)
     assert covers(result, SHARES).all()
+
+
+def test_a_chain_keeps_all_its_rows_and_a_short_one_says_that_it_may_not_cover():
+    x = chain(0.97, 600, np.random.default_rng(0))
+    with pytest.warns(RuntimeWarning, match="All 600 rows were used.*may be too narrow"):
+        assert analyse(x, x @ SLOPES).model_calls == 600
+    with pytest.raises(ValueError, match="Only 3 of the 600 rows"):
+        analyse(x, x @ SLOPES, weight=kbsa.weights.within(np.sort(x @ SLOPES)[-3]))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("design", NEIGHBOURS)
+def test_rows_that_are_not_independent_are_covered(design):
+    draw, model, exact = NEIGHBOURS[design]
+    tables = (draw(np.random.default_rng(seed)) for seed in range(8))
+    results = (analyse(x, model(x)) for x in tables)
+    assert np.mean([covers(result, exact) for result in results]) >= 0.9
+
+
+def test_a_sweep_with_another_output_among_its_columns_keeps_its_rows():
+    x = np.vstack([grid([1, 2, 3], 4), grid(np.linspace(1, 3, 5), 4)])
+    a, b, c, d = x.T
+    y = a * (5 + b**0.5) + 0.1 * c / d
+    result = analyse(np.c_[x, a**3 * (9 + b + 0.31 * c + 0.07 * d)], y)
+    exact = pd.Series(y).groupby(a).transform("mean").var() / y.var(ddof=1)
+    assert result.model_calls == len(x)
+    assert result.first_order.l2["a"] == pytest.approx(exact, abs=0.002)
+
+
+def test_exact_states_its_assumption():
+    x = grid(range(4), 2)
+    result = analyse(x, x[:, 0] + np.random.default_rng(0).normal(size=16))
+    assert "exact if the model has no noise" in result.notes[-1]
 
 
 def test_samples_are_told_from_designs():

@@ -198,7 +198,7 @@ def test_other_columns_settle_what_a_comma_means(read):
         ("x,y\n", "no runs follow the names in line 1"),
         ("1,2\n3,4\n", "line 1 holds values, but no line above"),
         ("1,2,clay\n3,4,clay\n", "line 1 holds values, but no line above"),
-        ("x,y\n1,5,2,5\n3,5,4,5\n", "line 2 holds values.* 4 columns"),
+        ("x,y\n1,5,2,5\n3,5,4,5\n", "line 2 has 4 cells, but the header in line 1 has 2"),
         ("x,,y\n1,2,3\n4,5,6\n", "line 2 has a value in column 2, which has no name"),
         (",x,y\n1.5,2,3\n4.5,5,6\n", "line 2 has a value in column 1, which has no name"),
         ("x,y,x\n1,2,3\n", "line 1 has the name 'x' twice"),

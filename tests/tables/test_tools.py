@@ -246,7 +246,7 @@ def test_batches_are_stacked_and_then_joined():
     ("outputs", "message"),
     [
         (RUNS[["y"]][1:], "60 and 59 rows, and no column that names the runs"),
-        (RUNS[["y"]].assign(id=range(60))[::-1], "'run' and 'id' name the same runs in another"),
+        (RUNS[["y"]].assign(id=range(60))[::-1], "by position or on 'run' and 'id', which"),
         (RUNS[["y"]].assign(run=range(100, 160)), "differ under 'run'"),
         (RUNS[["y"]].assign(run=range(60), a=0.5), "line 2 of in.csv and .* differ under 'a'"),
     ],
