@@ -3,6 +3,7 @@
 # The `kbsa` command must start at once and without the extra, so heavy imports wait for their use.
 
 import html
+import io
 import os
 import re
 from pathlib import Path
@@ -14,6 +15,9 @@ from kbsa_compendium._record import FOLDER, NOT_PORTABLE, PUBLISHED, Record
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
+
+    from kbsa import Explanation
 
 
 class Report:
@@ -71,24 +75,55 @@ class Report:
         self._show("", caption)
 
     def figure(self, name: str, figure: Any, caption: str) -> None:
-        """Publish a matplotlib figure, given as itself, as its axes or as an array of its axes."""
-        import matplotlib.pyplot as plt
-        import numpy as np
+        """Show a figure, and publish it as a PNG and a PDF file.
+
+        Parameters
+        ----------
+        name
+            The name by which the article cites the figure, and that of its files.
+        figure
+            A matplotlib figure, one of its axes, or an array of its axes. It is then closed.
+        caption
+            What the figure shows. This is also its alternative text in the book.
+        """
         from IPython.display import display
 
-        whole = getattr(np.ravel(figure)[0], "figure", None)
-        if not isinstance(whole, plt.Figure):
-            raise TypeError(
-                f"Figure {name!r} must be a matplotlib figure or axes, not {type(figure).__name__}."
-            )
-        self._exhibit("figure", name, caption)
-        if self._folder:
-            whole.savefig(self._folder / f"{name}.png", dpi=160)
-            whole.savefig(self._folder / f"{name}.pdf", metadata={"CreationDate": None})
+        whole = self._publish_figure(name, figure, caption)
         # The figure's size in pixels depends on the fonts, so it stays out of what nbval compares.
-        metadata = {PUBLISHED: {"kind": "figure", "name": name}}
+        metadata = {"image/png": {"alt": caption}, PUBLISHED: {"kind": "figure", "name": name}}
         display(whole, exclude=["text/plain"], metadata=metadata)
-        plt.close(whole)
+        self._show("", caption)
+
+    def explanation(self, name: str, story: "Explanation", caption: str, **options: Any) -> None:
+        """Show an explanation as small figures, and publish it as one figure for the article.
+
+        The notebook and the book show `story.figures(**options)`, which are legible on a phone.
+        The article and the download links get `story.plot(**options)`, as from `Report.figure`.
+
+        Parameters
+        ----------
+        name
+            The name by which the article cites the figure, and that of its files.
+        story
+            What `kbsa.explain` returned.
+        caption
+            What the figures show. Do not name a panel by its place, which differs between the two.
+        **options
+            The arguments of `kbsa.Explanation.plot`, such as `inputs`, `output` and `labels`.
+        """
+        import matplotlib.pyplot as plt
+        from IPython.display import Image, display
+
+        self._publish_figure(name, story.plot(**options), caption)
+        panels = story.figures(**options)
+        for number, (description, panel) in enumerate(panels.items(), start=1):
+            png = io.BytesIO()
+            panel.savefig(png, format="png", dpi=200)  # Shown at half that size, so it is sharp.
+            plt.close(panel)
+            image = Image(png.getvalue(), retina=True, alt=description)
+            # The book puts the download links after the output that names the files.
+            last = {PUBLISHED: {"kind": "figure", "name": name}} if number == len(panels) else {}
+            display(image, exclude=["text/plain"], metadata=last)
         self._show("", caption)
 
     def number(self, name: str, value: Any, spec: str = "") -> str:
@@ -147,6 +182,23 @@ class Report:
         self._record.answer = text
         self._save()
         self._show("Answer:", text)
+
+    def _publish_figure(self, name: str, figure: Any, caption: str) -> "Figure":
+        """Record and save a figure, and close it so that Jupyter does not show it by itself."""
+        import matplotlib.pyplot as plt
+        import numpy as np
+
+        whole = getattr(np.ravel(figure)[0], "figure", None)
+        if not isinstance(whole, plt.Figure):
+            raise TypeError(
+                f"Figure {name!r} must be a matplotlib figure or axes, not {type(figure).__name__}."
+            )
+        self._exhibit("figure", name, caption)
+        if self._folder:
+            whole.savefig(self._folder / f"{name}.png", dpi=160)
+            whole.savefig(self._folder / f"{name}.pdf", metadata={"CreationDate": None})
+        plt.close(whole)
+        return whole
 
     def _exhibit(self, kind: str, name: str, caption: str, **content: Any) -> None:
         exhibits = self._record.exhibits
