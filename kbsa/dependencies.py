@@ -37,7 +37,7 @@ class OfNamedInputs(Dependency):
     def in_order(self, names: Sequence[str]) -> Self:
         """The same model, with a labelled parameter in the order of its inputs `names`."""
         ordered, parameter = copy.copy(self), self._parameter
-        what = f"`{parameter}` (to tie some inputs alone, give `inputs=`)"
+        what = f"`{parameter}` (to make only some inputs dependent, give `inputs=`)"
         if (columns := match(self._labels, names, what)) is not None:
             setattr(ordered, parameter, getattr(self, parameter)[np.argsort(columns)])
         return ordered

@@ -332,5 +332,5 @@ def _refuse(runs: Runs) -> NoReturn:
         f"No run has met the behaviour: the weight is 0 at all {len(runs):,} points tried, many of "
         f"them far in the inputs' tails. {seen} Check that the model can show the behaviour. If it "
         "can, raise `budget`, try a milder threshold, or let the model return the quantity behind "
-        "a yes/no output, so that the search has something to climb."
+        "a yes/no output, so that the search can tell when it gets closer."
     )

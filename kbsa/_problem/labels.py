@@ -24,7 +24,7 @@ def names_in(given: Any, where: str, *, or_none: bool = False) -> tuple[str, ...
 
 def refuse_repeats(names: Sequence[str], where: str) -> None:
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        raise ValueError(f"The name {repeated[0]!r} stands more than once in {where}.")
+        raise ValueError(f"The name {repeated[0]!r} appears more than once in {where}.")
 
 
 def labels_of(axis: Iterable[Any]) -> tuple[str, ...] | None:

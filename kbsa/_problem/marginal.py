@@ -16,9 +16,9 @@ from kbsa._types import Array
 FEWEST_OBSERVED = 5
 """Fewer numbers than this are more likely bounds or parameters than observations."""
 DRAWS = {
-    "getSample": "numpy.ravel(law.getSample(100_000))",
-    "resample": "law.resample(100_000)[0]",
-    "sample": "law.sample(100_000)",
+    "getSample": "numpy.ravel(dist.getSample(100_000))",
+    "resample": "dist.resample(100_000)[0]",
+    "sample": "dist.sample(100_000)",
 }
 """How to draw from a distribution of OpenTURNS, a `gaussian_kde` and a distribution of chaospy."""
 MOST_VALUES = 2**18
@@ -100,8 +100,8 @@ class Marginal:
             raise _no_law(name, law) from error
         if median.ndim or not np.isfinite(median):
             raise ValueError(
-                f"The law of the input {name!r} has the median {median}, not one finite number. "
-                "Check its parameters: each is a single number, and a scale is positive."
+                f"The distribution of the input {name!r} has the median {median}, not one finite "
+                "number. Check its parameters: each is a single number, and a scale is positive."
             )
         self._own_ppf = self._ppf
         if scipy_discrete:
@@ -176,12 +176,12 @@ def _no_law(name: str, law: Any) -> TypeError:
         if hasattr(law, method) and not hasattr(law, "iloc"):
             return TypeError(
                 f"The input {name!r} is a {type(law).__name__}, which kbsa does not read. Give the "
-                f"same law from scipy.stats, or its draws as observed values: {draws}."
+                f"same distribution from scipy.stats, or a sample as observed values: {draws}."
             )
     return TypeError(
         f"The input {name!r} is {law!r}. Give a number, a flat array of at least {FEWEST_OBSERVED} "
         "observed values, or a one-dimensional scipy distribution with its parameters, such as "
-        "stats.uniform(0, 1), stats.randint(1, 7) or stats.rv_discrete(values=(levels, chances))."
+        "stats.uniform(0, 1), stats.randint(1, 7) or stats.rv_discrete(values=(levels, probs))."
     )
 
 

@@ -141,8 +141,8 @@ class Batches:
         which = f" for {name!r}" if layout.named else ""
         raise ModelError(
             f"The model returned NaN or inf in {len(failed)} of the last {len(x)} runs, such as "
-            f"{run[~np.isfinite(run)][0]}{which} at {self._point(x[failed[0]])}. Mend the "
-            "model or narrow the inputs' laws. To analyse only the part where it works, pass "
+            f"{run[~np.isfinite(run)][0]}{which} at {self._point(x[failed[0]])}. Fix the model or "
+            "narrow the input distributions. To analyse only the part where it works, pass "
             "weight=kbsa.weights.finite()."
         )
 

@@ -71,8 +71,8 @@ class Progress:
             warnings.warn(
                 f"A run takes {each:.2g} s, and without a `budget` this analysis may make "
                 f"{self.expected:,} or more: about {hours:,.0f} hours. Give a `budget` of a few "
-                "hundred runs, and kbsa answers from an emulator. `workers` shares the runs, and "
-                "`store` keeps them.",
+                "hundred runs, so that kbsa uses an emulator. `workers` runs the model in "
+                "parallel, and `store` saves the runs.",
                 RuntimeWarning,
                 stacklevel=2,
             )

@@ -206,7 +206,7 @@ class Store:
             raise OSError(
                 error.errno,
                 f"Cannot write to the store {self._folder}: {error.strerror}. The runs before "
-                "this batch are safe. Once that is mended, the same call resumes.",
+                "this batch are safe. Once that is fixed, the same call resumes.",
             ) from error
 
     def _begin(self, shape: Shape, layout: Layout) -> Path:
@@ -239,8 +239,8 @@ class Store:
         for name, then, now in zip(self._names, log.quantiles, self._quantiles, strict=False):
             if not np.allclose(then, now, rtol=1e-13, atol=1e-6 * np.ptp(now)):
                 raise StoreError(
-                    f"The store {self._folder} was made with another law of the input {name!r}. "
-                    f"{remedy}"
+                    f"The store {self._folder} was made with another distribution of the input "
+                    f"{name!r}. {remedy}"
                 )
 
     def _in_order(self, log: Log, y: Array) -> Array:
@@ -351,8 +351,8 @@ class Stored:
             too_few = LEVELS - (column[:, None] <= quantiles).mean(axis=0)
             if max(too_many.max(), too_few.max()) > QUANTILE_GAP:
                 raise ValueError(
-                    f"The store's runs do not follow the law of {name!r}, as they were chosen or "
-                    "are few. Give the laws that it was made with as `inputs`."
+                    f"The store's runs do not follow the distribution of {name!r}: they are too "
+                    "few, or not random. Give the store's original distributions as `inputs`."
                 )
 
 

@@ -103,10 +103,11 @@ class Checked(Numerical):
     @property
     def note(self) -> str:  # type: ignore[override]
         return (
-            "Every output comes from the model, but an emulator steered the draws, so the indices "
-            f"are approximate. It misplaces {self.check.misplaced:.2%} of the target law. The "
-            f"intervals allow {self.margin('l2'):.2g} for that ({self.margin('l1'):.2g} under l1), "
-            "and for the error of the numerical dependency model."
+            "Every output comes from the model, but an emulator guided the sampling, so the "
+            f"indices are approximate. The emulator misclassifies {self.check.misplaced:.2%} of "
+            "the target distribution. The intervals include a bias bound of "
+            f"{self.margin('l2'):.2g} ({self.margin('l1'):.2g} under l1) for that and for the "
+            "numerical dependency model."
         )
 
     def transform(self, group: Columns, rest: Columns, v: Array, u: Array) -> Array:

@@ -35,7 +35,7 @@ class TooThin(ValueError):
 def too_thin(sign: str) -> TooThin:
     return TooThin(
         f"The behaviour's domain is too thin or scattered for a numerical dependency model: "
-        f"{sign}. Widen it, analyse its pieces one by one, narrow the inputs' laws to it, "
+        f"{sign}. Widen it, analyse its pieces one by one, narrow the input distributions to it, "
         "or give `dependency=`."
     )
 

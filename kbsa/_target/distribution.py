@@ -173,13 +173,13 @@ def _check_margins(inputs: Inputs, copula: Any) -> None:
     if not 0.5 < density.mean() < 2:
         fault = f"its `pdf` integrates to {density.mean():.3g} over the unit cube, not 1"
     elif gaps.max() > max(5 * error, 0.01):
-        fault = f"the CDF of that of {inputs.names[gaps.argmax()]!r} is off by {gaps.max():.2g}"
+        fault = f"the marginal CDF of {inputs.names[gaps.argmax()]!r} is off by {gaps.max():.2g}"
     else:
         return
     raise ValueError(
-        f"`copula` is no copula, as its margins are not uniform on (0, 1): {fault}. For a "
-        "multivariate normal law, give kbsa.copulas.Gaussian(correlation) and normal inputs. For "
-        "another density of the inputs, give it as a `weight`."
+        f"`copula` is not a copula, as its margins are not uniform on (0, 1): {fault}. For a "
+        "multivariate normal distribution, give kbsa.copulas.Gaussian(correlation) and normal "
+        "inputs. For another density of the inputs, give it as a `weight`."
     )
 
 
@@ -221,7 +221,7 @@ class UsersDependency(Dependency):
         if not self.inputs.marginals:
             return self.dependency.note
         names = [self.inputs.names[j] for j in self.tied]
-        own = f"The dependency model draws {names}; the laws given for them only set their ranges."
+        own = f"The dependency model draws {names}; their own distributions only set their ranges."
         return f"{self.dependency.note} {own}" if self.dependency.note else own
 
     def margin(self, kernel: str) -> float:
@@ -264,9 +264,9 @@ class UsersDependency(Dependency):
                 faults.append(f"{self.inputs.names[j]!r} at {outside[0]:.6g}")
         if faults:
             raise ValueError(
-                f"The dependency model draws {', '.join(faults)}, outside the law given in "
-                "`inputs`. Widen that law, or name the inputs that the dependency model is to tie, "
-                "as in Dirichlet(inputs=[...]): the others then keep their laws."
+                f"The dependency model draws {', '.join(faults)}, outside the distribution given "
+                "in `inputs`. Widen that distribution, or name the dependent inputs, as in "
+                "Dirichlet(inputs=[...]): the others then keep their distributions."
             )
         return x
 
@@ -282,8 +282,8 @@ def given_dependency(
         )
     if weight is not None or copula is not None:
         raise ValueError(
-            "A dependency model is the whole law of the target inputs, so it takes no `weight` or "
-            "`copula`. Give either `dependency`, or the inputs' laws with a weight and a copula."
+            "A dependency model is the joint distribution of the target inputs, so it takes no "
+            "`weight` or `copula`. Give either `dependency`, or a weight and a copula."
         )
     tied = tuple(range(len(inputs.names)))
     if isinstance(dependency, OfNamedInputs):
@@ -296,7 +296,7 @@ def given_dependency(
     if not inputs.marginals and len(tied) < len(inputs.names):
         free = [name for j, name in enumerate(inputs.names) if j not in tied]
         raise ValueError(
-            f"The dependency model does not tie {free}, and `inputs` holds names alone. Give a "
-            "dict with a law for each input; that of a tied one only sets its range."
+            f"The dependency model does not cover {free}, and `inputs` has only names. Give a dict "
+            "of distributions; for a dependent input, the distribution only sets its range."
         )
     return UsersDependency(dependency, tied, inputs)

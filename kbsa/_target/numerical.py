@@ -47,8 +47,8 @@ class Numerical(Dependency):
         self.tied = tuple(j for j in range(len(density.names)) if j not in self.free)
         if len(self.tied) > MOST_TIED:
             raise ValueError(
-                f"The weight ties {len(self.tied)} inputs together; the limit is {MOST_TIED}. Fix "
-                "the least important ones, which kbsa.screen without the weight can show."
+                f"The weight makes {len(self.tied)} inputs dependent; the limit is {MOST_TIED}. "
+                "Fix the least important ones, which kbsa.screen without the weight can show."
             )
         self._lattice_error = self._rounding() if self.tied else 0
         self._points = self._lost = 0
@@ -74,7 +74,7 @@ class Numerical(Dependency):
             )
         return (
             "The dependency model is numerical, so the indices are approximate. Each interval "
-            "allows for its error."
+            "includes a bound on its error."
         )
 
     def transform(self, group: Columns, rest: Columns, v: Array, u: Array) -> Array:

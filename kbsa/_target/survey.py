@@ -68,10 +68,10 @@ class Survey:
         if not len(sample.hits.z):
             raise NothingFound(
                 f"The weight is 0 at all {tried:,} points tried, most of them far in the "
-                "inputs' tails. Check that its domain overlaps the inputs' laws and has a volume "
-                "(for fractions that sum to one, use kbsa.dependencies.Dirichlet). If the domain "
-                "is just very small, narrow the inputs' laws to it, or (without a copula) bound "
-                "each input with kbsa.weights.product as well."
+                "inputs' tails. Check that its domain overlaps the input distributions and has a "
+                "volume (for fractions that sum to one, use kbsa.dependencies.Dirichlet). If the "
+                "domain is just very small, narrow the distributions to it, or (without a copula) "
+                "bound each input with kbsa.weights.product as well."
             )
         return sample.times(density.ratio(sample.z))
 
@@ -79,16 +79,16 @@ class Survey:
         weights, z = self.sample.weights, self.sample.z
         if (worth := effective_size(weights)) < FEWEST_EFFECTIVE:
             raise ValueError(
-                f"The search met the behaviour but could not map it: its last {len(z):,} draws "
-                f"are worth {worth:.0f} of the target law. Its domain is too thin or scattered, or "
-                "the weight has no finite mean. Widen the behaviour."
+                f"The search found the behaviour but could not sample it: its last {len(z):,} "
+                f"draws have an effective sample size of {worth:.0f}. The domain is too thin or "
+                "scattered, or the weight has no finite mean. Widen the behaviour."
             )
         far = weights @ (np.abs(z) > EDGE) / weights.sum()
         if far.max() > AT_EDGE:
             raise ValueError(
-                f"The target law of {self.density.names[far.argmax()]!r} reaches beyond the "
-                "1e-15 quantiles of its initial law. Move that law nearer to the behaviour, or "
-                "give this input's part of the weight to kbsa.weights.product."
+                f"The target distribution of {self.density.names[far.argmax()]!r} extends beyond "
+                "the 1e-15 quantiles of its initial distribution. Move the latter nearer to the "
+                "behaviour, or give this input's part of the weight to kbsa.weights.product."
             )
 
     def free_inputs(self) -> dict[int, Marginal | Tilted]:

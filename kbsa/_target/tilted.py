@@ -100,14 +100,14 @@ class Tilted:
             if top > 0 and not spanned:
                 raise ValueError(
                     f"The weight's factor for {self.name!r} overflows, or has no finite mean under "
-                    "the initial law. Scale it down, or make it grow more slowly in the tails."
+                    "the initial distribution. Scale it down, or make it grow more slowly."
                 )
             if np.count_nonzero(density > 1e-6 * top) >= 256:
                 break
         if top == 0:
             raise ValueError(
                 f"The weight's factor for {self.name!r} is 0 at all {len(z):,} values tried. Check "
-                "that it overlaps the input's law. For a single value, give the input as a number."
+                "that it overlaps the input's distribution. To fix the input, give it as a number."
             )
         return z, density
 

@@ -67,7 +67,8 @@ def checked_model(model: Callable[[Array], Array], t: int = 1) -> Callable[[Arra
         if not np.isfinite(y).all():
             failed = ~np.isfinite(y).reshape(len(x), -1).all(axis=1)
             raise ValueError(
-                f"The model returned NaN or inf at {x[failed][0]}. Mend it, or narrow the laws."
+                f"The model returned NaN or inf at {x[failed][0]}. Fix the model, or narrow the "
+                "input distributions."
             )
         return y.astype(float, copy=False)
 

@@ -101,7 +101,7 @@ class CopulaMap(Dependency):
         if not isinstance(copula, Gaussian) or len(copula.correlation) != len(laws):
             raise ValueError(
                 f"`copula` must be a Gaussian or Student copula of {len(laws)} inputs, one for "
-                "each law."
+                "each distribution."
             )
 
     def transform(self, group: Columns, rest: Columns, v: Array, u: Array) -> Array:

@@ -205,7 +205,7 @@ def resolve(kernels: object) -> list[Kernel]:
         if isinstance(kernel, UserKernel) and kernel.name in found:
             kernel.name += f" {len(found) + 1}"
         if kernel.name in found:
-            raise ValueError(f"The kernel {kernel.name!r} stands more than once in `kernels`.")
+            raise ValueError(f"The kernel {kernel.name!r} appears more than once in `kernels`.")
         found[kernel.name] = kernel
     if not found:
         raise ValueError('`kernels` is empty: give at least one, such as "l1".')

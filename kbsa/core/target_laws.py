@@ -116,10 +116,10 @@ class Dirichlet(Dependency):
 
     def __init__(self, dimension: int, alpha: ArrayLike = 1.0) -> None:
         self.dimension = dimension
-        self.alpha = _one_each(alpha, dimension, "The alpha of the Dirichlet law")
+        self.alpha = _one_each(alpha, dimension, "The alpha of the Dirichlet distribution")
         if not np.all((self.alpha > 0) & np.isfinite(self.alpha)):
             raise ValueError(
-                f"Each alpha of a Dirichlet law must be positive, unlike {self.alpha}."
+                f"Each alpha of a Dirichlet distribution must be positive, unlike {self.alpha}."
             )
 
     def transform(self, group: Columns, rest: Columns, v: Array, u: Array) -> Array:
@@ -153,7 +153,9 @@ def one_by_one(v: Array, u: Array) -> list[Array]:
 def quantile_functions(laws: Sequence[object], name: str, alias: str) -> list[Callable]:
     """Each distribution's method `name`, which scipy's newer distributions call `alias`."""
     if not isinstance(laws, list | tuple) or not laws:
-        raise ValueError(f"`laws` must be a list with a scipy law for each input, not {laws!r}.")
+        raise ValueError(
+            f"`laws` must be a list of one scipy distribution per input, not {laws!r}."
+        )
     functions = []
     for j, law in enumerate(laws):
         try:
@@ -163,8 +165,8 @@ def quantile_functions(laws: Sequence[object], name: str, alias: str) -> list[Ca
             median = np.nan
         if np.shape(median) != (1,) or not np.isfinite(median).all():
             raise ValueError(
-                f"laws[{j}] is {law!r}, which has no finite median. Give a scipy law of one "
-                "variable with valid parameters, such as scipy.stats.uniform(0, 1)."
+                f"laws[{j}] is {law!r}, which has no finite median. Give a univariate scipy "
+                "distribution with valid parameters, such as scipy.stats.uniform(0, 1)."
             )
     return functions
 

@@ -189,8 +189,8 @@ def test_a_bad_argument_is_named(changes, message):
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: core.Independent([]), "a scipy law for each input"),
-        (lambda: core.Independent(UNIFORM), "a scipy law for each input"),
+        (lambda: core.Independent([]), "one scipy distribution per input"),
+        (lambda: core.Independent(UNIFORM), "one scipy distribution per input"),
         (lambda: core.Independent([UNIFORM, (0, 1)]), r"laws\[1\]"),
         (lambda: core.Independent([stats.norm(0, -1)]), "no finite median"),
         (lambda: core.Ball(1.5), "number of inputs"),

@@ -52,7 +52,7 @@ def test_observed_values_are_a_law(kind):
         ([0, 1], "at least 5"),
         (np.ones((9, 2)), "flat array"),
         ([1, 2, 3, 4, np.nan], "missing"),
-        (stats.gaussian_kde([1, 2, 4]), r"law\.resample"),
+        (stats.gaussian_kde([1, 2, 4]), r"dist\.resample"),
     ],
 )
 def test_other_laws_are_refused_with_a_remedy(law, message):

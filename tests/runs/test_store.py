@@ -171,7 +171,7 @@ def test_rounding_is_not_another_model(tmp_path):
     ("inputs", "message"),
     [
         (dict(reversed(INPUTS.items())), r"with the inputs \['a', 'b'\]"),
-        (INPUTS | {"b": stats.uniform(0, 1.001)}, "another law of the input 'b'"),
+        (INPUTS | {"b": stats.uniform(0, 1.001)}, "another distribution of the input 'b'"),
     ],
 )
 def test_other_inputs_are_noticed(tmp_path, inputs, message):

@@ -141,7 +141,7 @@ def test_screening_goes_through_the_map():
 def test_sizes_past_a_limit_are_refused():
     with pytest.raises(ValueError, match=r"at least \d+ with emulate=False"):
         kbsa.analyze(**LISTED["gaussian_ball_3"], budget=1000, emulate=False)
-    with pytest.raises(ValueError, match=r"ties 40 inputs together; the limit is \d+"):
+    with pytest.raises(ValueError, match=r"makes 40 inputs dependent; the limit is \d+"):
         kbsa.analyze(squares, 40 * [NORMAL], weight=lambda x: x.sum(axis=1) > 0, rng=0)
 
 

@@ -68,7 +68,7 @@ def test_impossible_questions_are_refused():
     law = kbsa.target(**LISTED["gaussian_ball_3"], budget=20_000, rng=0)
     with pytest.raises(ValueError, match="no mass at the given values"):
         law.cdf({"x2": 0}, given={"x1": 2})
-    with pytest.raises(ValueError, match="'x1' stands more than once"):
+    with pytest.raises(ValueError, match="'x1' appears more than once"):
         law.cdf({"x1": 0}, given={"x1": 1})
     with pytest.raises(ValueError, match="of the budget are left"):
         law.sample(20_000)
