@@ -239,7 +239,7 @@ def test_a_store_of_chosen_runs_needs_its_laws(tmp_path):
         rng=0,
     )
     assert law.emulated
-    with pytest.raises(ValueError, match="do not follow the law of 'x1'"):
+    with pytest.raises(ValueError, match="do not follow the distribution of 'x1'"):
         analyse(tmp_path, None)
 
 

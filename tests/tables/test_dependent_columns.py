@@ -135,4 +135,4 @@ def test_a_copula_too_large_for_a_dependency_model_leaves_the_first_order_indice
     runs = correlated(200, np.random.default_rng(0))
     result = kbsa.analyze_runs(runs, "y", weight=kbsa.weights.within(0), kernels="l2", rng=0)
     assert result.first_order.notna().all(axis=None) and result.total.isna().all(axis=None)
-    assert "withheld. The weight ties 3 inputs" in result.notes[1]
+    assert "withheld. The weight makes 3 inputs dependent" in result.notes[1]
