@@ -1,4 +1,4 @@
-"""Copulas, which make the initial inputs dependent (Proposition 1).
+"""Copulas, which make the initial inputs correlated or otherwise dependent (Proposition 1).
 
 `analyze(..., copula=...)` takes one of these, whose conditional distributions are exact, or any
 object whose method `pdf(u)` maps uniforms (n, d) to the copula's density (n,).
@@ -19,11 +19,18 @@ __all__ = ["Gaussian", "Student"]
 
 
 class Gaussian(core.Gaussian):
-    """The Gaussian copula of a correlation matrix, whose rows are in the order of the inputs.
+    """The Gaussian copula, for correlated inputs with any continuous marginal distributions.
 
-    The rows and columns of a data frame are matched to the inputs by their labels.
+    Parameters
+    ----------
+    correlation : array_like or DataFrame of shape (d, d)
+        The correlations of the inputs' normal scores, in the order of the inputs. The rows and
+        columns of a data frame are matched to the inputs by their labels.
 
-    >>> Gaussian([[1, 0.6], [0.6, 1]]).pdf([[0.5, 0.5]])
+    Examples
+    --------
+    >>> import kbsa
+    >>> kbsa.copulas.Gaussian([[1, 0.6], [0.6, 1]]).pdf([[0.5, 0.5]])
     array([1.25])
     """
 
@@ -33,9 +40,24 @@ class Gaussian(core.Gaussian):
 
     @classmethod
     def from_ranks(cls, correlation: ArrayLike, method: str = "spearman") -> "Gaussian":
-        """The Gaussian copula that has these rank correlations: "spearman" or "kendall".
+        """Build the Gaussian copula that has these rank correlations.
 
-        >>> Gaussian.from_ranks([[1, 1 / 3], [1 / 3, 1]], "kendall").correlation[0].round(6)
+        Parameters
+        ----------
+        correlation : array_like or DataFrame of shape (d, d)
+            The rank correlations of the inputs.
+        method : {"spearman", "kendall"}
+            Whether they are Spearman's rho or Kendall's tau.
+
+        Returns
+        -------
+        Gaussian
+
+        Examples
+        --------
+        >>> import kbsa
+        >>> copula = kbsa.copulas.Gaussian.from_ranks([[1, 1 / 3], [1 / 3, 1]], "kendall")
+        >>> copula.correlation[0].round(6)
         array([1. , 0.5])
         """
         if cls is not Gaussian or method not in ("spearman", "kendall"):
@@ -47,7 +69,18 @@ class Gaussian(core.Gaussian):
         return cls(linear if names is None else pd.DataFrame(linear, list(names), list(names)))
 
     def in_order(self, names: Sequence[str]) -> Self:
-        """The same copula, with a labelled matrix in the order of the inputs `names`."""
+        """Reorder a labelled correlation matrix to match the inputs.
+
+        Parameters
+        ----------
+        names : sequence of str
+            The inputs' names, in order.
+
+        Returns
+        -------
+        Gaussian or Student
+            A reordered copy, or this copula itself if its rows are matched by position.
+        """
         if (columns := match(self._names, names, "the correlation matrix")) is None:
             return self
         ordered: Self = copy.copy(self)
@@ -57,7 +90,16 @@ class Gaussian(core.Gaussian):
 
 
 class Student(core.Student, Gaussian):
-    """The Student copula with `df` degrees of freedom, under which extremes come together."""
+    """The Student copula, under which extreme values of the inputs tend to occur together.
+
+    Parameters
+    ----------
+    correlation : array_like or DataFrame of shape (d, d)
+        The correlation parameters, in the order of the inputs. The rows and columns of a data
+        frame are matched to the inputs by their labels.
+    df : float
+        The degrees of freedom. Fewer give a stronger tail dependence.
+    """
 
 
 def _unlabelled(table: Any) -> tuple[tuple[str, ...] | None, Any]:

@@ -3,9 +3,9 @@
 Independent inputs, copulas and weights differ only in this map, and the estimators see nothing but
 g(V, U) = f(T_u(V, U)). `analyze(..., dependency=...)` takes one.
 
-A dependency model is the whole distribution of the inputs that it ties, so a list of names will do
-for `inputs`. Where distributions are given, it must draw within them, and the inputs that it does
-not tie keep theirs. For a model of your own, subclass `Dependency` and write its `transform`.
+A dependency model is the joint distribution of the inputs that it covers, so `inputs` can be a list
+of names. If distributions are given, the model must draw within their supports, and the inputs that
+it does not cover keep theirs. To write your own, subclass `Dependency` and implement `transform`.
 """
 
 import copy
@@ -23,7 +23,7 @@ __all__ = ["Ball", "Dependency", "Dirichlet"]
 
 
 class OfNamedInputs(Dependency):
-    """A distribution of the `inputs`, or of all, with a parameter that has a value for each."""
+    """A joint distribution of the `inputs`, or of all, with one parameter value for each."""
 
     _parameter: str
     _labels: tuple[str, ...] | None = None
@@ -35,7 +35,18 @@ class OfNamedInputs(Dependency):
         return np.asarray(values, dtype=float)
 
     def in_order(self, names: Sequence[str]) -> Self:
-        """The same model, with a labelled parameter in the order of its inputs `names`."""
+        """Reorder a labelled parameter to match the inputs.
+
+        Parameters
+        ----------
+        names : sequence of str
+            The names of the inputs that this model covers, in order.
+
+        Returns
+        -------
+        Ball or Dirichlet
+            A reordered copy.
+        """
         ordered, parameter = copy.copy(self), self._parameter
         what = f"`{parameter}` (to make only some inputs dependent, give `inputs=`)"
         if (columns := match(self._labels, names, what)) is not None:
@@ -46,8 +57,14 @@ class OfNamedInputs(Dependency):
 class Ball(OfNamedInputs):
     """Inputs uniform in a ball, in any dimension. Section 5.1 has `Ball(radius=c ** 0.5)`.
 
-    `centre` is one number, a list, or a dict or a series by name. With `inputs`, the ball ties
-    those alone, a list follows their order, and the other inputs keep their distributions.
+    Parameters
+    ----------
+    radius : float
+        The ball's radius.
+    centre : float, list, dict or Series
+        The ball's centre: one number, a list in the order of `inputs`, or values by name.
+    inputs : list of str, optional
+        The inputs that lie in the ball; by default, all. The others keep their own distributions.
     """
 
     _parameter = "centre"
@@ -63,11 +80,15 @@ class Ball(OfNamedInputs):
 
 
 class Dirichlet(OfNamedInputs):
-    """Fractions that sum to one, with a density in proportion to prod_j x_j ** (alpha_j - 1).
+    """Fractions that sum to one, with a density proportional to prod_j x_j ** (alpha_j - 1).
 
-    `alpha` is one number, a list, or a dict or a series by name. 1 is uniform on the simplex. With
-    `inputs`, only those are fractions, a list follows their order, and the others keep their
-    distributions.
+    Parameters
+    ----------
+    alpha : float, list, dict or Series
+        The positive concentration parameters: one number, a list in the order of `inputs`, or
+        values by name. With 1, the fractions are uniform on the simplex.
+    inputs : list of str, optional
+        The inputs that are fractions; by default, all. The others keep their own distributions.
     """
 
     _parameter = "alpha"

@@ -1,4 +1,4 @@
-"""Models whose indices are known, to try the estimators on. The core never imports them."""
+"""Test functions with known indices, for checking the estimators. The core never imports them."""
 
 import numpy as np
 import pandas as pd
@@ -19,18 +19,41 @@ G_SOBOL_A = (
 
 
 def ishigami(x: ArrayLike) -> Array:
-    """Ishigami's function, (n, 3) -> (n,). Its usual inputs are uniform on (-pi, pi)."""
+    """Evaluate the Ishigami function ``sin(x1) (1 + 0.1 x3^4) + 7 sin(x2)^2``.
+
+    Parameters
+    ----------
+    x : array_like of shape (n, 3)
+        The points. The inputs are usually uniform on (-pi, pi).
+
+    Returns
+    -------
+    ndarray of shape (n,)
+    """
     x1, x2, x3 = np.asarray(x, dtype=float).T
     y: Array = np.sin(x1) * (1 + 0.1 * np.square(x3**2)) + 7 * np.sin(x2) ** 2
     return y
 
 
 def g_sobol(x: ArrayLike, a: ArrayLike = G_SOBOL_A) -> Array:
-    """The g-Sobol function ``prod_j (|4 x_j - 2| + a_j) / (1 + a_j)`` on the unit cube.
+    """Evaluate the g-Sobol function ``prod_j (|4 x_j - 2| + a_j) / (1 + a_j)``.
 
-    ``x`` is (n, d). A matrix ``a`` of shape (p, d) gives (n, p); a vector gives (n,).
+    Parameters
+    ----------
+    x : array_like of shape (n, d)
+        Points in the unit cube.
+    a : array_like of shape (d,) or (p, d)
+        Coefficients from 0 up, with a row for each output. A larger one makes its input matter
+        less. The default is the matrix of the paper's Section 5.2.
 
-    >>> g_sobol([[0.25, 1.0]], a=[0, 1])
+    Returns
+    -------
+    ndarray of shape (n,) or (n, p)
+
+    Examples
+    --------
+    >>> import kbsa
+    >>> kbsa.testfunctions.g_sobol([[0.25, 1.0]], a=[0, 1])
     array([1.5])
     """
     x, matrix = np.asarray(x, dtype=float), _coefficients(a)
@@ -55,10 +78,23 @@ def g_sobol_indices(alpha: ArrayLike = 0, a: ArrayLike = G_SOBOL_A) -> pd.Series
     of one-dimensional ones. All have closed forms but the l1 denominator, a convolution that
     is accurate to about 1e-6.
 
-    Returns a series named ``exact`` and indexed by (input, kernel, kind), for the kernels l1,
-    l2 and quadratic, to be joined to `Result.to_frame`.
+    Parameters
+    ----------
+    alpha : float or array_like of shape (d,)
+        The weight's exponents, each above -1. With 0, there is no weight.
+    a : array_like of shape (d,) or (p, d)
+        The function's coefficients, with a row for each output.
 
-    >>> print(g_sobol_indices()["x1", "quadratic", "total"].round(4))
+    Returns
+    -------
+    pandas.Series
+        The indices for the kernels l1, l2 and quadratic. The series is named ``exact`` and indexed
+        by (input, kernel, kind), so it can be joined to `Result.to_frame`.
+
+    Examples
+    --------
+    >>> import kbsa
+    >>> print(kbsa.testfunctions.g_sobol_indices()["x1", "quadratic", "total"].round(4))
     0.6253
     """
     a, alpha = _coefficients(a), np.asarray(alpha, dtype=float)

@@ -21,11 +21,23 @@ Function = Callable[[Array], Any]
 def pointwise(function: Callable[..., Any]) -> Function:
     """Turn a function of one point into a function of many, as `analyze` expects.
 
-    `function` takes an array of shape (d,), or with `by_name` a number for each input. It returns
-    a number, an array, or a dict of named outputs.
+    Parameters
+    ----------
+    function : callable
+        Takes an array of shape (d,), or with `by_name` a number for each input. Returns a number,
+        an array, or a dict of named outputs.
 
+    Returns
+    -------
+    callable
+        A function of points of shape (n, d), which calls `function` on each row.
+
+    Examples
+    --------
     >>> import math
-    >>> model = pointwise(lambda x: math.hypot(x[0], x[1]))
+    >>> import numpy as np
+    >>> import kbsa
+    >>> model = kbsa.pointwise(lambda x: math.hypot(x[0], x[1]))
     >>> model(np.array([[3.0, 4.0], [5.0, 12.0]]))
     array([ 5., 13.])
     """
@@ -52,14 +64,24 @@ def pointwise(function: Callable[..., Any]) -> Function:
 
 
 def by_name(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A model, or a weight, from a function whose parameters are the names of the inputs.
+    """Mark a model or a weight as a function whose parameters are the names of the inputs.
 
-    Each input comes as an array (n,), or as a number under `pointwise`. A parameter that is no
-    input keeps its default. Called directly, the result is still `function`.
+    Parameters
+    ----------
+    function : callable
+        Takes each input as an array of shape (n,), or as a number under `pointwise`. A parameter
+        that is not an input keeps its default.
 
+    Returns
+    -------
+    callable
+        A wrapper to which kbsa passes the inputs by name. Called directly, it acts as `function`.
+
+    Examples
+    --------
     >>> import kbsa
     >>> from scipy import stats
-    >>> model = by_name(lambda inflow, decay: inflow + 2 * decay)
+    >>> model = kbsa.by_name(lambda inflow, decay: inflow + 2 * decay)
     >>> inputs = {"decay": stats.uniform(), "inflow": stats.uniform()}
     >>> kbsa.analyze(model, inputs, kernels="l2", rng=0).total["l2"].round(3).to_dict()
     {'decay': 0.8, 'inflow': 0.2}

@@ -1,6 +1,6 @@
 """The method of M. Lamboni (2023), doi 10.18174/sesmo.18566, on plain functions and arrays.
 
-`kbsa.analyze` runs this code, and adds names, files, emulators and numerical dependency models.
+`kbsa.analyze` calls this code, and adds names, files, emulators and numerical dependency models.
 Sections and equations are numbered as in the author's version, arXiv 2311.02308. Read in order:
 
     target_laws               Section 2 and equation (10): exact dependency models
@@ -12,9 +12,10 @@ Sections and equations are numbered as in the author's version, arXiv 2311.02308
 
 The paper leaves open how best to sample the indices. That is the job of the folder `sampling`.
 
+>>> import kbsa
 >>> from scipy import stats
->>> laws = Independent([stats.uniform(), stats.uniform()])
->>> found = indices(lambda x: x[:, 0] + 2 * x[:, 1], laws, kernels=["l2"], tol=0.002, rng=0)
+>>> inputs = kbsa.core.Independent([stats.uniform(), stats.uniform()])
+>>> found = kbsa.core.indices(lambda x: x @ [1, 2], inputs, kernels=["l2"], tol=0.002, rng=0)
 >>> found.total["l2"].round(2)
 array([0.2, 0.8])
 """

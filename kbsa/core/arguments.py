@@ -1,7 +1,9 @@
-"""Checks of the core's plain arguments."""
+"""Checks and documentation of the arguments that the core's functions share."""
 
+import inspect
 from collections.abc import Callable
 from numbers import Integral, Real
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,10 +11,39 @@ from numpy.typing import ArrayLike
 from kbsa.core.target_laws import Array
 
 Seed = int | np.random.Generator | None
+Function = TypeVar("Function", bound=Callable)
+
+SHARED = {
+    "model": """callable
+    Maps points of shape (n, d) to outputs of shape (n,) or (n, p).""",
+    "dependency": """Dependency
+    The target distribution of the inputs, such as `Independent([...])` or `Ball(3)`.""",
+    "kernels": """str, callable or a list of these
+    Any of "l1", "l2", "l3", ..., "quadratic", and functions k(y, y') of two (n, p) arrays.""",
+    "groups": """list of lists of int, optional
+    The positions of the inputs in each group that gets an index. By default, each input alone.""",
+    "theta": """array_like of shape (t,), optional
+    The grid on which the output is a curve. The model then returns (n, t) or (n, t, p).""",
+    "tol": """float, optional
+    Stop once every interval's half-width is below this. Without `calls`, the default is 0.01.""",
+    "calls": """int, optional
+    The largest number of points at which the model may be run.""",
+    "confidence": """float
+    The confidence level of each interval. The intervals are not simultaneous.""",
+    "rng": """int or numpy.random.Generator, optional
+    The seed. The same integer gives the same result.""",
+}
+
+
+def documented(function: Function) -> Function:
+    """Replace each line `{name}` of the function's docstring by that entry of `SHARED`."""
+    entries = {name: f"{name} : {text}" for name, text in SHARED.items()}
+    function.__doc__ = inspect.cleandoc(function.__doc__ or "").format(**entries)
+    return function
 
 
 def fraction(name: str, value: object, example: float, *, below: float = np.inf) -> float:
-    """A number above 0 and under `below`."""
+    """Check that `value` is a number above 0 and under `below`."""
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < below:
         span = "above 0" if below == np.inf else f"between 0 and {below:g}"
         raise ValueError(f"`{name}` must be a number {span}, such as {example}, not {value!r}.")
@@ -20,7 +51,7 @@ def fraction(name: str, value: object, example: float, *, below: float = np.inf)
 
 
 def count(name: str, value: object) -> int:
-    """A whole number from 2 up; 1e6 will do."""
+    """Check that `value` is a whole number from 2 up. A float such as 1e6 is accepted."""
     if not isinstance(value, Real) or float(value) % 1 != 0 or float(value) < 2:
         raise ValueError(
             f"`{name}` is a sample size: give a whole number from 2 up, not {value!r}."
@@ -52,7 +83,7 @@ def trapezoid(theta: ArrayLike | None) -> Array:
 
 
 def checked_model(model: Callable[[Array], Array], t: int = 1) -> Callable[[Array], Array]:
-    """The model, held to finite outputs with a row for each point, and t points of theta."""
+    """Wrap the model to check that it returns finite outputs for each point and t thetas."""
     if not callable(model):
         raise TypeError(f"The model must be a function of an (n, d) array, not {model!r}.")
 

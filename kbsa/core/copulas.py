@@ -21,30 +21,92 @@ from kbsa.core.target_laws import (
 
 
 class Gaussian:
-    """The Gaussian copula of a correlation matrix, whose rows are in the order of the inputs."""
+    """The Gaussian copula of a correlation matrix.
+
+    Parameters
+    ----------
+    correlation : array_like of shape (d, d)
+        The correlations of the inputs' normal scores, in the order of the inputs.
+    """
 
     def __init__(self, correlation: ArrayLike) -> None:
         self.correlation = checked(correlation)
         self._whiten = linalg.inv(linalg.cholesky(self.correlation, lower=True))
 
     def pdf(self, u: ArrayLike) -> Array:
-        """The density at the uniforms `u` (n, d)."""
+        """Evaluate the copula's density.
+
+        Parameters
+        ----------
+        u : array_like of shape (n, d)
+            Points in the unit cube.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+        """
         return self.density(self.latent(special.ndtri(np.asarray(u, dtype=float))))
 
     def latent(self, z: Array) -> Array:
-        """The copula's own variables, from normal scores, which keep both tails accurate."""
+        """Convert normal scores to the copula's latent normal or Student variables.
+
+        Parameters
+        ----------
+        z : ndarray
+            Normal scores. Unlike uniforms, they are accurate in both tails.
+
+        Returns
+        -------
+        ndarray of the same shape
+        """
         return z
 
     def density(self, t: Array) -> Array:
+        """Evaluate the copula's density at values of its latent variables.
+
+        Parameters
+        ----------
+        t : ndarray of shape (..., d)
+            Values that `latent` returned.
+
+        Returns
+        -------
+        ndarray of shape (...)
+        """
         white = t @ self._whiten.T
         return self._whiten.diagonal().prod() * np.exp((_squares(t) - _squares(white)) / 2)
 
     def scores(self, order: Columns, uniforms: list[Array]) -> list[Array]:
-        """The normal scores of the inputs `order`, each drawn given those before it."""
+        """Draw normal scores, each from its conditional distribution given those before it.
+
+        Parameters
+        ----------
+        order : tuple of int
+            The positions of the inputs, in the order of conditioning.
+        uniforms : list of ndarray
+            Independent uniforms for each of those inputs. They broadcast against each other.
+
+        Returns
+        -------
+        list of ndarray
+            The normal scores of each input in `order`.
+        """
         return self._correlate(order, [special.ndtri(u) for u in uniforms])
 
     def uniforms(self, order: Columns, z: Array) -> Array:
-        """The inverse of `scores`, for scores (..., len(order))."""
+        """Recover the independent uniforms from which `scores` would draw these normal scores.
+
+        Parameters
+        ----------
+        order : tuple of int
+            The positions of k inputs, in the order of conditioning.
+        z : ndarray of shape (..., k)
+            Their normal scores.
+
+        Returns
+        -------
+        ndarray of shape (..., k)
+        """
         return special.ndtr(self._decorrelate(order, z))
 
     def _decorrelate(self, order: Columns, t: Array) -> Array:
@@ -57,7 +119,15 @@ class Gaussian:
 
 
 class Student(Gaussian):
-    """The Student copula with `df` degrees of freedom, under which extremes come together."""
+    """The Student copula, under which extreme values of the inputs tend to occur together.
+
+    Parameters
+    ----------
+    correlation : array_like of shape (d, d)
+        The correlation parameters, in the order of the inputs.
+    df : float
+        The degrees of freedom. Fewer give a stronger tail dependence.
+    """
 
     def __init__(self, correlation: ArrayLike, df: float) -> None:
         super().__init__(correlation)
@@ -92,7 +162,15 @@ class Student(Gaussian):
 
 
 class CopulaMap(Dependency):
-    """Inputs with these scipy distributions, joined by the copula."""
+    """The exact dependency model of inputs that are joined by a copula.
+
+    Parameters
+    ----------
+    laws : list of scipy distributions
+        The marginal distribution of each input.
+    copula : Gaussian or Student
+        Their copula, with a row for each input.
+    """
 
     def __init__(self, laws: Sequence[object], copula: Gaussian) -> None:
         self._below = quantile_functions(laws, "ppf", "icdf")
@@ -121,7 +199,7 @@ def _squares(t: Array) -> Array:
 
 
 def checked(correlation: ArrayLike) -> Array:
-    """The matrix, if it can be one of correlations."""
+    """Return the matrix as an array, or raise ValueError if it is not a correlation matrix."""
     try:
         matrix = np.array(correlation, dtype=float)
     except (TypeError, ValueError):

@@ -27,10 +27,10 @@ class Kernel(ABC):
     """The kernel needs the moments of the outputs up to this order."""
 
     bilinear = False
-    """Whether the moment is a covariance, so that `covariance` exists and no inner mean is due."""
+    """Whether the moment is a covariance, so that `covariance` exists and needs no inner mean."""
 
     paired = False
-    """Whether the moment is E k itself, taken between two streams that stand side by side."""
+    """Whether the moment is E k itself, estimated from pairs of neighbouring streams."""
 
     output: str | None = None
     """Always None: a kernel measures all outputs together. `Result.by_output` has each alone."""
@@ -40,18 +40,44 @@ class Kernel(ABC):
         """k(y, z) row by row: two (n, p) arrays give (n,)."""
 
     def moment(self, sample: Array) -> Array:
-        """The mean of the feature map over the sample."""
+        """Average the kernel's feature map over a sample.
+
+        Parameters
+        ----------
+        sample : ndarray of shape (streams, t, p, n)
+            n values of a functional with p outputs, at t points of theta.
+
+        Returns
+        -------
+        ndarray of shape (streams, t, q)
+        """
         return self.covariance(sample, sample)
 
     def covariance(self, left: Array, right: Array) -> Array:
-        """The symmetric bilinear form of which `moment` is the diagonal."""
+        """Evaluate the symmetric bilinear form of which `moment` is the diagonal.
+
+        Parameters
+        ----------
+        left, right : ndarray of shape (streams, t, p, n)
+            Two centred samples.
+
+        Returns
+        -------
+        ndarray of shape (streams, t, q)
+        """
         raise TypeError(f"The moment of the kernel {self.name!r} is not a covariance.")
 
     def ceilings(self) -> tuple[float, float, float]:
-        """The most that the roots of S, S_T and Upsilon can be.
+        """Give the largest possible value of each kind of index.
 
-        The first is Lemma 1's. So is the second for a covariance, whose upper bound is twice its
-        total (Section 3.3.3). Other totals can pass 1, but |a - b|^p <= 2^(p-1) (|a|^p + |b|^p).
+        The first limit is Lemma 1's. So is the second for a covariance, whose upper bound is twice
+        its total (Section 3.3.3). Other totals can exceed 1, but are limited by
+        ``|a - b|^p <= 2^(p-1) (|a|^p + |b|^p)``.
+
+        Returns
+        -------
+        tuple of three floats
+            The limits of the square roots of S, S_T and Upsilon.
         """
         if self.bilinear:
             return 1.0, 1.0, 2.0
@@ -59,18 +85,43 @@ class Kernel(ABC):
         return 1.0, most, most
 
     def features(self, outputs: int) -> int:
-        """The length q of the moment of a functional with that many outputs."""
+        """Count the kernel's features.
+
+        Parameters
+        ----------
+        outputs : int
+            The number of outputs p.
+
+        Returns
+        -------
+        int
+            The length q of the moment.
+        """
         return 1
 
     def project(self, moment: Array) -> Array:
-        """The nearest moment that a functional can have. Noise can push an estimate outside."""
+        """Project a noisy estimate of a moment onto the moments that a functional can have.
+
+        Parameters
+        ----------
+        moment : ndarray of shape (..., q)
+            The estimate.
+
+        Returns
+        -------
+        ndarray of the same shape
+        """
         return np.maximum(moment, 0)
 
 
 class Lp(Kernel):
-    """The kernel k(y, y') = |y|_p^p |y'|_p^p, for p >= 1. Results call it "l1", "l3", ...
+    """The kernel ``k(y, y') = |y|_p^p |y'|_p^p``. Results call it "l1", "l3", ...
 
-    A small p weighs slow, steady variation; a large p weighs rare, large departures.
+    Parameters
+    ----------
+    p : float
+        The power, at least 1. A small p emphasises slow, steady variation, and a large p rare,
+        large deviations. With p = 2, the results are Sobol' indices.
     """
 
     def __init__(self, p: float) -> None:

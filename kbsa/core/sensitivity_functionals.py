@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kbsa.core.arguments import Seed, checked_model, count, seed_of
+from kbsa.core.arguments import Seed, checked_model, count, documented, seed_of
 from kbsa.core.sampling.points import sobol
 from kbsa.core.target_laws import Array, Dependency, groups_of
 
@@ -59,6 +59,7 @@ class Functionals:
     """Row i less row i + n // 2, counted round the table."""
 
 
+@documented
 def functionals(
     model: Callable[[Array], Array],
     dependency: Dependency,
@@ -67,10 +68,29 @@ def functionals(
     n: int = 256,
     rng: Seed = None,
 ) -> Functionals:
-    """The four functionals of the inputs at the positions `group`, from n^2 model calls.
+    """Tabulate the four sensitivity functionals of one group of inputs (Section 3.1).
 
-    >>> from kbsa.core import Ball
-    >>> found = functionals(lambda x: (x**2).sum(axis=1), Ball(3), [0], rng=0)
+    Parameters
+    ----------
+    {model}
+    {dependency}
+    group : list of int
+        The positions of the inputs to study.
+    n : int
+        The number of values of V, and of U. The model is run at n^2 points.
+    {rng}
+
+    Returns
+    -------
+    Functionals
+        The arrays `first_order` (n,), `total`, `centred` and `starred` (n, n), each followed by any
+        axes of the outputs, and the points `inputs` (n, n, d).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import kbsa
+    >>> found = kbsa.core.functionals(lambda x: (x**2).sum(axis=1), kbsa.core.Ball(3), [0], rng=0)
     >>> x1 = found.inputs[:, 0, 0]
     >>> np.allclose(found.first_order, (x1**2 - 1 / 5) / 2, atol=0.005)
     True

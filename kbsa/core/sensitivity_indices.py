@@ -20,7 +20,7 @@ from itertools import product
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kbsa.core.arguments import Seed, checked_model, count, fraction, seed_of, trapezoid
+from kbsa.core.arguments import Seed, checked_model, count, documented, fraction, seed_of, trapezoid
 from kbsa.core.kernels import Kernel, resolve
 from kbsa.core.target_laws import Array, Dependency, groups_of
 
@@ -89,19 +89,43 @@ class Values:
 
 @dataclass(frozen=True)
 class Indices(Values):
-    """The estimates, as in `total["l1"]`, and their intervals, as in `low.total["l1"]`."""
+    """Estimated indices with their confidence intervals, on the square-root scale.
+
+    Attributes
+    ----------
+    first_order, total, upper_bound : dict of ndarray
+        The estimates by kernel, with a value for each group, as in ``total["l1"]``.
+    low, high, std_error : Values
+        The intervals' ends and the standard errors, laid out alike, as in ``low.total["l1"]``.
+    calls : int
+        The number of points at which the model was run.
+    half_width : float
+        The largest half-width. It exceeds `tol` if the calls ran out or `tol` is unattainable.
+    """
 
     low: Values
     high: Values
     std_error: Values
     calls: int
-    """The points at which the model was run."""
     half_width: float
-    """That of the widest interval: above `tol` if `calls` ran out, or `tol` is out of reach."""
 
     @classmethod
     def of(cls, found: dict[str, Array], kinds: Sequence[str], calls: int) -> "Indices":
-        """From each kernel's values, lows, highs and standard errors: (4, groups, kinds)."""
+        """Build the record from an estimator's arrays.
+
+        Parameters
+        ----------
+        found : dict of ndarray of shape (4, groups, kinds)
+            For each kernel's name: the estimates, lower ends, upper ends and standard errors.
+        kinds : sequence of str
+            The kinds of index along the last axis, such as "total".
+        calls : int
+            The number of model runs.
+
+        Returns
+        -------
+        Indices
+        """
 
         def by_kind(end: int) -> list[dict[str, Array]]:
             given = {
@@ -116,7 +140,18 @@ class Indices(Values):
         return cls(first_order, total, upper_bound, low, high, std_error, calls, widest)
 
     def rows(self, names: Sequence[str]) -> list[dict[str, str | float]]:
-        """A record for each index, fit for a data frame. `names` has a label for each group."""
+        """List the indices as records, ready for `pandas.DataFrame`.
+
+        Parameters
+        ----------
+        names : sequence of str
+            A label for each group.
+
+        Returns
+        -------
+        list of dict
+            One for each index, with the keys input, kernel, kind, value, std_error, low and high.
+        """
         columns = {"value": self, "std_error": self.std_error, "low": self.low, "high": self.high}
         rows = []
         for (j, name), kernel, kind in product(enumerate(names), self.upper_bound, KINDS):
@@ -126,6 +161,7 @@ class Indices(Values):
         return rows
 
 
+@documented
 def indices(
     model: Callable[[Array], Array],
     dependency: Dependency,
@@ -138,31 +174,29 @@ def indices(
     confidence: float = 0.95,
     rng: Seed = None,
 ) -> Indices:
-    """The first-order and total indices and their upper bounds, each with a confidence interval.
+    """Estimate the first-order and total indices and their upper bounds (Definition 2).
 
     Parameters
     ----------
-    model
-        Maps points (n, d) to outputs (n,) or (n, p); with `theta`, to (n, t) or (n, t, p).
-    dependency
-        The target distribution of the inputs, such as `Independent(laws)` or `Ball(3)`.
-    kernels
-        Any of "l1", "l2", "l3", ..., "quadratic", and functions k(y, y') of two (n, p) arrays.
-    groups
-        Lists of positions of inputs. By default, each input alone.
-    theta
-        The grid on which a curve is given.
-    tol, calls
-        Stop once every half-width is below `tol`, or before the model has run at more than `calls`
-        points. Without either, `tol` is 0.01.
-    confidence
-        The level of each interval, taken alone.
-    rng
-        A seed or a generator.
+    {model}
+    {dependency}
+    {kernels}
+    {groups}
+    {theta}
+    {tol}
+    {calls}
+    {confidence}
+    {rng}
+
+    Returns
+    -------
+    Indices
+        The three kinds of index for each kernel and group, each with a confidence interval.
     """
     return _sample(model, dependency, kernels, groups, theta, tol, calls, confidence, rng, False)
 
 
+@documented
 def upper_bounds(
     model: Callable[[Array], Array],
     dependency: Dependency,
@@ -175,7 +209,25 @@ def upper_bounds(
     confidence: float = 0.95,
     rng: Seed = None,
 ) -> Indices:
-    """The upper bounds alone, for far fewer calls. The arguments are those of `indices`."""
+    """Estimate only the upper bounds of the total indices, which takes far fewer model runs.
+
+    Parameters
+    ----------
+    {model}
+    {dependency}
+    {kernels}
+    {groups}
+    {theta}
+    {tol}
+    {calls}
+    {confidence}
+    {rng}
+
+    Returns
+    -------
+    Indices
+        The upper bounds with their confidence intervals. `first_order` and `total` are empty.
+    """
     return _sample(model, dependency, kernels, groups, theta, tol, calls, confidence, rng, True)
 
 

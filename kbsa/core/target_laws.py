@@ -31,30 +31,55 @@ class Group(NamedTuple):
 
 
 class Dependency(ABC):
-    """The map T_u(V, U), in which the group's inputs depend on V alone.
+    """The base class of dependency models: maps T_u(V, U) from uniforms to target inputs.
 
-    A subclass writes its `transform`. The other members are for a map that is only approximate.
+    The studied group of inputs depends on V alone. A subclass implements `transform`. The other
+    members matter only for an approximate map.
     """
 
     dimension: int
     """The number of inputs. `core.indices` needs it, and `kbsa.analyze` does not."""
 
     levels = 0
-    """0 for an exact map. A numerical one has the resolutions 0 to `levels`, each finer."""
+    """0 for an exact map. A numerical map has the resolutions 0 to `levels`, the finest."""
 
     note: str | None = None
-    """What a result should say about an approximate map."""
+    """A note on an approximate map, which is added to the result."""
 
     @abstractmethod
     def transform(self, group: Columns, rest: Columns, v: Array, u: Array) -> Array:
-        """Target inputs, of shape (..., d), with the columns in the order of the inputs.
+        """Map independent uniforms to target inputs.
 
-        `v` (..., len(group)) drives the inputs `group`. `u` (..., len(rest)) drives the inputs
-        `rest`, each conditioned on all before it. The leading axes broadcast against each other.
+        Parameters
+        ----------
+        group : tuple of int
+            The positions of the studied inputs.
+        rest : tuple of int
+            The positions of the other inputs. Each is conditioned on all before it.
+        v : ndarray of shape (..., len(group))
+            The uniforms that drive `group`.
+        u : ndarray of shape (..., len(rest))
+            The uniforms that drive `rest`. The leading axes of `v` and `u` broadcast.
+
+        Returns
+        -------
+        ndarray of shape (..., d)
+            The points, with the columns in the order of the inputs.
         """
 
     def margin(self, kernel: str) -> float:
-        """An error of that kernel's indices that no resolution removes. It widens the intervals."""
+        """Bound the bias in the indices that no resolution of the map removes.
+
+        Parameters
+        ----------
+        kernel : str
+            The kernel's name, such as "l1".
+
+        Returns
+        -------
+        float
+            The bias bound, which widens the confidence intervals. It is 0 for an exact map.
+        """
         return 0.0
 
     def outputs(
@@ -66,12 +91,35 @@ class Dependency(ABC):
         u: Array,
         level: int,
     ) -> Array:
-        """g(V, U) at the resolution `level`: the leading axes of `v` and `u`, then the model's."""
+        """Evaluate g(V, U), the model at the transformed uniforms.
+
+        Parameters
+        ----------
+        model : callable
+            Maps points of shape (n, d) to outputs.
+        group, rest : tuple of int
+            The positions of the studied inputs, and of the others in the order of conditioning.
+        v, u : ndarray of shapes (..., len(group)) and (..., len(rest))
+            The uniforms that drive them.
+        level : int
+            The map's resolution, from 0 to `levels`.
+
+        Returns
+        -------
+        ndarray
+            The outputs, with the broadcast leading axes of `v` and `u`, then the model's own.
+        """
         return run(model, self.transform(group, rest, v, u))
 
 
 class Independent(Dependency):
-    """Independent inputs with these scipy distributions. All groups share one map and its runs."""
+    """Independent inputs. All groups share one map, and so can share model runs.
+
+    Parameters
+    ----------
+    laws : list of scipy distributions
+        The distribution of each input.
+    """
 
     def __init__(self, laws: Sequence[object]) -> None:
         self.quantiles = quantile_functions(laws, "ppf", "icdf")
@@ -90,7 +138,17 @@ class Independent(Dependency):
 
 
 class Ball(Dependency):
-    """Inputs that are uniform in a ball. Section 5.1 has `Ball(3, radius=c ** 0.5)`."""
+    """Inputs that are uniform in a ball. Section 5.1 has `Ball(3, radius=c ** 0.5)`.
+
+    Parameters
+    ----------
+    dimension : int
+        The number of inputs.
+    radius : float
+        The ball's radius.
+    centre : float or array_like of shape (dimension,)
+        The ball's centre.
+    """
 
     def __init__(self, dimension: int, radius: float = 1.0, centre: ArrayLike = 0.0) -> None:
         self.dimension, self.radius = dimension, float(radius)
@@ -101,7 +159,7 @@ class Ball(Dependency):
             )
 
     def transform(self, group: Columns, rest: Columns, v: Array, u: Array) -> Array:
-        """Each input takes a symmetric Beta share of the chord that the earlier ones leave."""
+        # Each input takes a symmetric Beta fraction of the chord that the earlier ones leave.
         x, radius = room_for_points(v, u), np.asarray(self.radius)
         for k, (j, uniform) in enumerate(zip(group + rest, one_by_one(v, u), strict=True)):
             shape = (self.dimension - k + 1) / 2
@@ -112,7 +170,15 @@ class Ball(Dependency):
 
 
 class Dirichlet(Dependency):
-    """Fractions that sum to one, with a density in proportion to prod_j x_j ** (alpha_j - 1)."""
+    """Fractions that sum to one, with a density proportional to prod_j x_j ** (alpha_j - 1).
+
+    Parameters
+    ----------
+    dimension : int
+        The number of inputs.
+    alpha : float or array_like of shape (dimension,)
+        The positive concentration parameters. With 1, the inputs are uniform on the simplex.
+    """
 
     def __init__(self, dimension: int, alpha: ArrayLike = 1.0) -> None:
         self.dimension = dimension
@@ -123,7 +189,7 @@ class Dirichlet(Dependency):
             )
 
     def transform(self, group: Columns, rest: Columns, v: Array, u: Array) -> Array:
-        """Each input takes a Beta share of what the earlier ones leave, and the last takes all."""
+        # Each input takes a Beta fraction of what the earlier ones leave; the last takes the rest.
         x, order, left = room_for_points(v, u), list(group + rest), np.ones(())
         for k, uniform in enumerate(one_by_one(v, u)[:-1]):
             later = self.alpha[order[k + 1 :]].sum()

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from kbsa.core.arguments import Seed, checked_model, count, fraction, seed_of
+from kbsa.core.arguments import Seed, checked_model, count, documented, fraction, seed_of
 from kbsa.core.kernels import resolve
 from kbsa.core.sampling.designs import BLOCK, ConstantOutput, Key, Response
 from kbsa.core.sensitivity_indices import KINDS, Indices
@@ -23,6 +23,7 @@ Given = Callable[[Group, Array, Array], Array]
 """The points (Y_u, r(Y_u, U)) of equation (10), from Y (..., d) and U, whose axes broadcast."""
 
 
+@documented
 def weighted_indices(
     model: Callable[[Array], Array],
     laws: Sequence[object],
@@ -37,11 +38,33 @@ def weighted_indices(
     confidence: float = 0.95,
     rng: Seed = None,
 ) -> Indices:
-    """The indices by equations (25) and (26), and the upper bounds by equation (24).
+    """Estimate the indices by equations (25) and (26), and the upper bounds by equation (24).
 
-    `laws` are the inputs' initial distributions. A `weight` w_e(x) comes with the dependency model
-    that it leads to, as a function `given(group, y, u)`. The other arguments are those of
-    `indices`. Each group costs 4 m (m1 + 1) + m1 model calls, and the denominator 2 M.
+    Each group costs 4 m (m1 + 1) + m1 model runs, and the denominator 2 M.
+
+    Parameters
+    ----------
+    {model}
+    laws : list of scipy distributions
+        The initial distribution of each input.
+    m1 : int
+        The size of the sample that estimates the functionals' inner means.
+    m, M : int
+        The numbers of pairs that estimate each numerator, and the denominator.
+    weight : callable, optional
+        The weight w_e, from points of shape (n, d) to n numbers from 0 up. It requires `given`.
+    given : callable, optional
+        The weight's dependency model. ``given(group, y, u)`` returns the points (..., d) that keep
+        the inputs ``group.columns`` of y (..., d), and draw ``group.rest`` from the uniforms u.
+    {kernels}
+    {groups}
+    {confidence}
+    {rng}
+
+    Returns
+    -------
+    Indices
+        The three kinds of index for each kernel and group, with Theorem 2's confidence intervals.
     """
     if (weight is None) != (given is None):
         raise ValueError("A `weight` needs its dependency model: give both it and `given`.")
