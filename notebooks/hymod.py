@@ -3,8 +3,8 @@
 The soil is a population of stores. The share of them with a capacity below c is
 F(c) = 1 - (1 - c / cmax)^bexp. Rain raises all stores to a common level, and the full ones spill.
 At the level c the soil holds the integral of 1 - F, which is the share
-1 - (1 - c / cmax)^(bexp + 1) of its most, cmax / (bexp + 1). Evaporation is that share of the
-potential one. Of the spill, the part alpha runs through three quick linear reservoirs in a row,
+1 - (1 - c / cmax)^(bexp + 1) of its capacity, cmax / (bexp + 1). Evaporation is that share of its
+potential rate. Of the spill, the part alpha runs through three quick linear reservoirs in a row,
 and the rest through a slow one. Each day they release the shares Kq and Ks of their content.
 
 The data, the catchment's area and the parameters' ranges are those of the HYMOD example of spotpy
@@ -24,7 +24,7 @@ RANGES = {
     "Ks": (0.001, 0.1),  # per day
     "Kq": (0.1, 0.99),  # per day
 }
-LAWS = {name: stats.uniform(low, high - low) for name, (low, high) in RANGES.items()}
+INPUTS = {name: stats.uniform(low, high - low) for name, (low, high) in RANGES.items()}
 AREA = 1.783  # km²
 BATCH = 2000  # Runs at a time: their daily flows take 30 MB.
 
@@ -46,16 +46,16 @@ def simulate(x, rain, evaporation):
     """The flow (days, n) for the parameters (n, 5), from empty stores."""
     cmax, bexp, alpha, ks, kq = np.array(x, dtype=float).T.copy()
     power = bexp + 1
-    most = cmax / power
+    capacity = cmax / power
     soil, slow, *quick = np.zeros((5, len(cmax)))
     flow = np.empty((len(rain), len(cmax)))
     for day, (fallen, demand) in enumerate(zip(rain, evaporation, strict=True)):
         spill = 0.0
         if fallen:
-            room = np.maximum(1 - soil / most, 0) ** (1 / power)  # 1 - c / cmax
-            wetted = most * (1 - np.maximum(room - fallen / cmax, 0) ** power)
+            room = np.maximum(1 - soil / capacity, 0) ** (1 / power)  # 1 - c / cmax
+            wetted = capacity * (1 - np.maximum(room - fallen / cmax, 0) ** power)
             spill, soil = np.maximum(fallen - (wetted - soil), 0), wetted
-        soil = soil * np.maximum(1 - demand / most, 0)
+        soil = soil * np.maximum(1 - demand / capacity, 0)
         passing = alpha * spill
         for store in quick:
             passing = _release(store, passing, kq)
@@ -83,14 +83,14 @@ def model(x):
 
 
 def parameters(u):
-    """The parameters at the probabilities u (n, 5) of their laws."""
-    return np.column_stack([law.ppf(u[:, j]) for j, law in enumerate(LAWS.values())])
+    """The parameters' quantiles at the probabilities u (n, 5)."""
+    return np.column_stack([one.ppf(u[:, j]) for j, one in enumerate(INPUTS.values())])
 
 
 def table(u):
     """A data frame of runs, with the parameters and the outputs, at the probabilities u (n, 5)."""
     x = parameters(u)
-    return pd.DataFrame(x, columns=list(LAWS)).assign(**model(x))
+    return pd.DataFrame(x, columns=list(INPUTS)).assign(**model(x))
 
 
 def _summary(flow):

@@ -1,12 +1,12 @@
-"""HYMOD's l2 indices from far more runs than the table has, and with nothing of kbsa.
+"""HYMOD's l2 indices from far more runs than the table has, and without kbsa.
 
-A weight is a function of the Nash-Sutcliffe efficiency. For the first-order indices we weigh fresh
+A weight is a function of the Nash-Sutcliffe efficiency. For the first-order indices we weight fresh
 runs, and fit a polynomial along each parameter.
 
 A total needs a dependency model, which we take from the weight on a grid of 20^5 cells. That needs
 few runs, since the flow is alpha times a quick flow that ignores Ks, plus 1 - alpha times a slow
-one that ignores Kq. Each parameter is drawn from its law given the cells of those before it, and
-the model is run there.
+one that ignores Kq. Each parameter is drawn from its conditional distribution, given the cells of
+those before it, and the model is run there.
 """
 
 from functools import cache
@@ -17,7 +17,7 @@ import pandas as pd
 import sweeps
 from scipy import stats
 
-NAMES = list(hymod.LAWS)
+NAMES = list(hymod.INPUTS)
 CELLS = 20
 REPEATS = 8
 
@@ -28,7 +28,7 @@ def samples(rng):
 
 
 def first_order(samples, weight, output):
-    """The first-order indices of one output, with their intervals."""
+    """The first-order indices of one output, with their confidence intervals."""
     others = [pd.concat(samples[:k] + samples[k + 1 :]) for k in range(len(samples))]
     shares = [_shares(*pair, weight, output) for pair in zip(samples, others, strict=True)]
     return sweeps.intervals(shares, NAMES)
@@ -50,8 +50,8 @@ def totals(weight, outputs, rng):
 def _shares(runs, others, weight, output):
     """The share of the runs' weighted variance that a polynomial in each parameter's root predicts.
 
-    The polynomials are fitted to the `others`. A fit to the runs themselves would explain some by
-    chance, and in a Sobol' sample much less than the usual correction for that takes off.
+    The polynomials are fitted to the `others`. A fit to the runs themselves would overfit, and in a
+    Sobol' sample the usual correction by the degrees of freedom is much too large.
     """
     w, fitted = (np.asarray(weight(one.nse), dtype=float) for one in (runs, others))
     others, fitted, y = others[fitted > 0], fitted[fitted > 0], runs[output]
@@ -83,8 +83,8 @@ def _dependency_model(mass, j, u):
     """The target parameters' probabilities for the uniforms u (n, 5), with parameter j first."""
     order, chosen, levels = [j, *np.delete(range(5), j)], (), np.empty_like(u)
     for k, column in enumerate(order):
-        law = mass.transpose(order).sum(axis=tuple(range(k + 1, 5)))[chosen] + 1e-300
-        law /= law.sum(axis=-1, keepdims=True)
-        filled = ((u[:, [k]] - law.cumsum(axis=-1) + law) / law).clip(0, 1).sum(axis=1)
+        pmf = mass.transpose(order).sum(axis=tuple(range(k + 1, 5)))[chosen] + 1e-300
+        pmf /= pmf.sum(axis=-1, keepdims=True)
+        filled = ((u[:, [k]] - pmf.cumsum(axis=-1) + pmf) / pmf).clip(0, 1).sum(axis=1)
         chosen, levels[:, column] = (*chosen, filled.astype(int)), filled / CELLS
     return levels

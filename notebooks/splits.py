@@ -1,4 +1,4 @@
-"""Theorem 2's estimator at a given number of calls, and its score against exact values."""
+"""Theorem 2's estimator at a given number of calls, and its error against exact values."""
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,7 @@ def sizes(budget, ratio, share, inputs=10):
 
 
 def by_theorem2(split, seeds):
-    """The sizes of a split, and its score over the seeds."""
+    """The sample sizes of a split, and its error and coverage over the seeds."""
     return split | score_against(EXACT, [on_g_sobol(INPUTS, rng=k, **split) for k in seeds])
 
 
@@ -33,14 +33,14 @@ def on_g_sobol(inputs, **options):
 
 
 def score(results):
-    """That of some results on the paper's Table 1."""
+    """The error and coverage of some results on the paper's Table 1."""
     return score_against(EXACT, [one.to_frame() for one in results])
 
 
 def score_against(exact, frames):
-    """The error over all the indices, and the coverage over those that are no upper bounds.
+    """The error over all the indices, and the coverage over the first-order and total ones.
 
-    Theorem 2 gives no limit distribution for an upper bound, so no interval for one is counted.
+    Theorem 2 gives no limiting distribution for an upper bound, so its interval is not counted.
     """
     rows = pd.concat(frame.assign(run=k) for k, frame in enumerate(frames)).merge(exact)
     squares = ((rows.value - rows.exact) ** 2).groupby(rows.run).mean()
@@ -48,7 +48,7 @@ def score_against(exact, frames):
     missed = ~rows.exact.between(rows.low, rows.high)
     return {
         "RMSE": np.sqrt(squares.mean()),
-        "its error": squares.sem() / (2 * np.sqrt(squares.mean())),
+        "standard error": squares.sem() / (2 * np.sqrt(squares.mean())),
         "coverage": 1 - missed.mean(),
         "most misses": missed.groupby([rows.input, rows.kernel, rows.kind]).sum().max(),
     }

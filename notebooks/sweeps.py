@@ -1,4 +1,4 @@
-"""Trying a ranking against a case's arbitrary choices, by estimators that use nothing of kbsa."""
+"""How a ranking depends on a case's arbitrary choices, by estimators that do not use kbsa."""
 
 from itertools import groupby
 
@@ -16,10 +16,10 @@ def conditional_mean(x, y):
 
 
 def variance_shares(x, y, names):
-    """The first-order l2 indices from draws of the target law, with intervals from ten batches."""
+    """First-order l2 indices from target draws, with confidence intervals from ten batches."""
 
     def shares(x, y):
-        # The degrees of freedom take off what chance gives a polynomial.
+        # The degrees of freedom correct for overfitting, as in an adjusted R².
         left = np.array([np.var(y - conditional_mean(column, y), ddof=9) for column in x.T])
         return 1 - left / y.var(ddof=1)
 
@@ -27,7 +27,7 @@ def variance_shares(x, y, names):
 
 
 def intervals(repeats, names):
-    """The mean and Student's 95% interval for each input, from a row for each repeat."""
+    """Each input's mean and 95% Student-t interval, from a row for each replicate."""
     value = np.mean(repeats, axis=0)
     half = stats.t.ppf(0.975, len(repeats) - 1) * stats.sem(repeats)
     return pd.DataFrame({"input": names, "value": value, "low": value - half, "high": value + half})
@@ -39,23 +39,44 @@ def of_kind(result, kind):
     return frame[frame.kind == kind].drop(columns="kind").reset_index(drop=True)
 
 
-def reach(rows):
-    """The longer side of each interval."""
+def half_width(rows):
+    """The longer side of each confidence interval."""
     return np.maximum(rows.high - rows.value, rows.value - rows.low)
 
 
 def agree(ours, theirs):
-    """For each input of two frames, whether the gap is within two of their joint half-widths."""
+    """For each input of two frames, whether they differ by at most two joint half-widths."""
     theirs = theirs.set_index("input")
     ours = ours.set_index("input").loc[theirs.index]
-    return (ours.value - theirs.value).abs() <= 2 * np.hypot(reach(ours), reach(theirs))
+    return (ours.value - theirs.value).abs() <= 2 * np.hypot(half_width(ours), half_width(theirs))
+
+
+def coverage(ours, theirs):
+    """A sentence on how many of our intervals contain a reference value, and on the misses.
+
+    The frames have the same rows. A reference has an error of its own, so a miss is only shown to
+    be ours if the two intervals are disjoint.
+    """
+    inside = theirs.value.clip(0).between(ours.low, ours.high)
+    overlap = (theirs.low <= ours.high) & (ours.low <= theirs.high)
+    verb = "below" if inside.mean() < 0.95 else "at least"
+    text = (
+        f"Of {len(ours)} confidence intervals, {inside.sum()} contain the reference value. That is "
+        f"{inside.mean():.0%}, {verb} the nominal 95%."
+    )
+    if inside.all():
+        return text
+    return (
+        f"{text} The reference's own error can explain {(overlap & ~inside).sum()} of the "
+        f"{(~inside).sum()} misses, where its interval overlaps ours."
+    )
 
 
 def most_misses(seeds, indices):
     """The most seeds in which the 95% interval of any one of several indices may miss.
 
-    The intervals of one analysis tend to miss together, but the seeds are independent. So each
-    index's misses are binomial, and sound intervals pass this limit at least 99 times in 100.
+    The errors of one analysis are correlated, but the seeds are independent. So each index's number
+    of misses is binomial. This is its critical value at the 1% level, with a Bonferroni correction.
     """
     return int(stats.binom.isf(0.01 / indices, seeds, 0.05))
 
@@ -81,8 +102,17 @@ def leaders(sweep, choice):
     return ", ".join([*others, f"and {last}"]) if others else last
 
 
+def effect(before, after, one, other):
+    """What a change does to the order of two inputs, from their indices before and after it."""
+    first, second = (
+        ranking.above(one, other) - ranking.above(other, one)
+        for ranking in (Ranking(before), Ranking(after))
+    )
+    return {1: "keeps", -1: "reverses", 0: "cannot be shown to change"}[first * second]
+
+
 def depends(sweep):
-    """The verb for a sweep: the lead depends on the choice if no input can lead throughout."""
+    """The verb for a sweep: the ranking depends on it if no input can rank first throughout."""
     always = set.intersection(*(set(Ranking(rows).leaders) for rows in sweep.values()))
     return "cannot be shown to depend" if always else "depends"
 
