@@ -1,4 +1,4 @@
-"""How often 95% intervals hold the exact value, and how wide they are, over repeated seeds.
+"""How often 95% intervals contain the exact value, and how wide they are, over repeated seeds.
 
 ./run python -m benchmarks.coverage [CASE...]
 ./run python -m benchmarks.coverage sampled [CASE...]

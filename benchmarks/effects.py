@@ -1,4 +1,4 @@
-"""How often the bands of `kbsa.explain` hold the true effect, and what `explain` costs.
+"""The coverage of the confidence bands of `kbsa.explain`, and what `explain` costs.
 
 ./run python -m benchmarks.effects [SEEDS [CASE...]]
 

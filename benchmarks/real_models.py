@@ -1,4 +1,4 @@
-"""Six simulation models from PyPI, each with the laws of its inputs and a behaviour of interest.
+"""Six simulation models from PyPI, each with its input distributions and a behaviour.
 
 The packages come with the `benchmark` extra. Each is imported where it is used, so that whoever
 reads cached runs pays neither its time nor its memory.
@@ -23,7 +23,7 @@ POOL = 20_000
 
 @dataclass(frozen=True)
 class Model:
-    """A simulator, the laws of its inputs, and the behaviour `above < output < below`."""
+    """A simulator, its input distributions, and the behaviour `above < output < below`."""
 
     simulate: Callable[[pd.DataFrame], Any]
     laws: dict[str, Any]

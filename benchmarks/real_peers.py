@@ -21,16 +21,16 @@ BATCH = 10_000
 def smoothed_index(x: np.ndarray, y: np.ndarray, degree: int) -> tuple[float, float, float]:
     """The share of y's variance that a polynomial in the ranks of x explains, with its interval.
 
-    The noise is taken off as in an adjusted R², but row by row, since the residuals' spread may
+    The noise is subtracted as in an adjusted R², but row by row, since the residuals' spread may
     depend on x. The estimate's variance at a true index S is taken to be
 
         scale * S * (1 - S)² + floor.
 
     The first term has the shape that it has for normal variables, and its scale is set by the rows'
     influence on R². The floor is the variance of what a polynomial explains of pure noise. The 95%
-    interval holds each S under which the estimate is in neither tail, as Wilson's does for a
-    proportion, so a low estimate does not make its own interval narrow. The tails are Cornish and
-    Fisher's, with the skewness of the noncentral chi-square law that normal residuals would give.
+    interval contains each S under which the estimate is in neither tail, like Wilson's for a
+    proportion, so a low estimate does not narrow its own interval. The tails are Cornish-Fisher
+    approximations, with the skewness of the noncentral chi-square that normal residuals would give.
     """
     n = len(y)
     ranks = 2 * (stats.rankdata(x) - 0.5) / n - 1

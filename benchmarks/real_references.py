@@ -10,7 +10,7 @@ with the tables that the benchmark analyses. Its standard error is the jackknife
 A first-order index is the share of the output's variance that a linear spline in the input
 explains. With the spline's Gram matrix G and the fitted coefficients b, the explained sum of
 squares b' G b is too large by trace(G Cov(b)) on average. The replicates estimate Cov(b), and that
-noise is taken off, so an index near 0 can come out negative. A random model's own noise counts in
+noise is subtracted, so an index near 0 can come out negative. A random model's own noise counts in
 the output's variance.
 
 A total is Jansen's estimate: half the mean square change of the output when one input is drawn
@@ -90,7 +90,7 @@ def sobol_points(laws: list, n: int, rng: np.random.Generator) -> np.ndarray:
 
 
 def totals(model: Model, n: int, rng: np.random.Generator) -> dict[str, Estimate]:
-    """The total index of each input, under the inputs' own laws."""
+    """The total index of each input, under the initial input distributions."""
     moments: dict[str, list] = {name: [] for name in model.laws}
     for _ in range(REPLICATES):
         x, others = np.hsplit(sobol_points(2 * list(model.laws.values()), n, rng), 2)
@@ -138,7 +138,7 @@ def compute(model: Model, points: int, pairs: int, rng: np.random.Generator) -> 
 
 
 def load() -> pd.DataFrame:
-    """The stored indices, one a row. None is below 0, or surer than its six stored decimals."""
+    """The stored indices, one a row, floored at 0. Standard errors are floored at the rounding."""
     rows = [
         (model, scope, kind, name, max(estimate["value"], 0), max(estimate["std_error"], 5e-7))
         for model, stored in json.loads(PATH.read_text())["models"].items()

@@ -15,8 +15,8 @@ smooths the rows within the behaviour, and `process` is scikit-learn's Gaussian 
   is the root of the mean of error² - s². An RMSE below half of `reference` cannot be measured: it
   is then given as that half, marked †, and its ratios use that half too.
 - `coverage` adds 1.96 s to each arm of an interval in quadrature. An exact normal 95% interval then
-  covers the reference 95% of the time, but so does any that is much narrower than s. `strict` makes
-  no allowance, and errs low. The seeds share a reference, so its error does not average out.
+  covers the reference 95% of the time, but so does any that is much narrower than s. `strict` adds
+  nothing, and errs low. The seeds share a reference, so its error does not average out.
 - A missing value or a refusal counts as not covered. `worst` is the coverage of the worst input.
 - `half-width` is a root mean square. Ratios to `rows-alone` compare the same tables.
 - `seconds` is the median processor time, less the model's. `MB` is the largest peak, with the

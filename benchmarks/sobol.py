@@ -36,7 +36,7 @@ def ours(name: str, n: int, seed: int) -> np.ndarray:
 
 
 def runs_for_a_peer(name: str, n: int, seed: int) -> tuple:
-    """Points on the standard scale of each input's law, their outputs, and that law."""
+    """Points on each input's standard scale, their outputs, and their joint distribution."""
     import openturns as ot
 
     ot.Log.Show(ot.Log.NONE)

@@ -28,7 +28,7 @@ from tests.sobol_models import ROUGH, SMOOTH, friedman
 from tests.tables_of_runs import DEPENDENT, NEIGHBOURS, latin_table, named
 
 ACCURACY = 0.003
-"""That of the reference values under a weight."""
+"""The accuracy of the reference values under a weight."""
 ROWS = (200, 1000)
 FEWEST_FOR_HDMR = 300
 CURVED = Plane(lambda a, b: 1.2 - a - 0.3 * np.sin(2 * b) - 0.4 * np.tanh(a * b))
@@ -91,7 +91,7 @@ def salib(rows: pd.DataFrame, seed: int) -> list[np.ndarray]:
 
 
 def accuracy(case: str, seeds: int) -> None:
-    """Half of the seeds are given the inputs' laws, and half take them from the rows."""
+    """Half of the seeds are given the input distributions, and half estimate them from the rows."""
     problem = WEIGHTED.get(case) or dict(zip(["model", "inputs"], PLAIN[case], strict=False))
     exact, weight, laws = reference(case), problem.get("weight"), named(problem["inputs"])
     kernels = ("l1", "quadratic") if weight else "quadratic"

@@ -1,4 +1,4 @@
-"""Writing a file so that a failure leaves the old one."""
+"""Atomic writes: if writing a file fails, the old file remains."""
 
 import os
 import shutil
@@ -17,7 +17,7 @@ def written_or_returned(path: PathLike | None, text: str) -> str | None:
 
 
 def write_whole(path: PathLike, text: str) -> None:
-    """Replace `path` by `text` in UTF-8, wholly or not at all. Missing folders are made."""
+    """Replace `path` by `text` in UTF-8, atomically. Missing folders are made."""
     target, data = Path(path).expanduser(), text.encode()
     if target.exists() and not target.is_file():  # A pipe or a device must not be replaced.
         target.write_bytes(data)

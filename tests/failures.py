@@ -83,26 +83,28 @@ def brute_force(problem, lines=2**14, nodes=2**11):
     Through each, one input at a time runs over a fine grid of its scores.
     """
     model, inputs, _ = problem.values()
-    laws = list(inputs.values() if isinstance(inputs, dict) else inputs)
-    d, rng = len(laws), np.random.default_rng(0)
+    dists = list(inputs.values() if isinstance(inputs, dict) else inputs)
+    d, rng = len(dists), np.random.default_rng(0)
 
-    def values(law, z):
-        return np.where(z < 0, law.ppf(NORMAL.cdf(z)), law.isf(NORMAL.sf(z)))
+    def values(dist, z):
+        return np.where(z < 0, dist.ppf(NORMAL.cdf(z)), dist.isf(NORMAL.sf(z)))
 
     spread = 1 + 3 / d
     z = spread * NORMAL.ppf(stats.qmc.Sobol(d, rng=rng).random(2**22).clip(1e-9))
-    x = np.column_stack([values(law, own.clip(-8, 8)) for law, own in zip(laws, z.T, strict=True)])
+    x = np.column_stack(
+        [values(dist, own.clip(-8, 8)) for dist, own in zip(dists, z.T, strict=True)]
+    )
     mass = (model(x) < 0) * spread**d * np.exp((spread**-2 - 1) * np.square(z).sum(axis=1) / 2)
     probability, x, mass = mass.mean(), x[mass > 0], mass[mass > 0] / mass.sum()
     whether, independent = [], []
-    for j, law in enumerate(laws):
+    for j, dist in enumerate(dists):
         order = np.argsort(x[:, j - 1])  # The resampling is then stratified across the lines.
         drawn = x[order[mass[order].cumsum().searchsorted((np.arange(lines) + 0.5) / lines)]]
         sums = []
         for starts in np.split(drawn, lines // 256):
             grid = np.linspace(-8, 8, nodes) + rng.uniform(-8, 8) / nodes
             points = np.repeat(starts[:, None], nodes, axis=1)
-            points[..., j] = values(law, grid)
+            points[..., j] = values(dist, grid)
             y = model(points.reshape(-1, d)).reshape(-1, nodes)
             sums.append(
                 [(y < 0) * y**k @ NORMAL.pdf(grid) / NORMAL.pdf(grid).sum() for k in range(3)]

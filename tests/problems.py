@@ -57,24 +57,24 @@ class Solved(kbsa.dependencies.Dependency):
 
 
 class Sum(Solved):
-    """Inputs with one `law`, under the weight `outer(sum_j scales[j] * term(x_j))`.
+    """Inputs with one `distribution`, under the weight `outer(sum_j scales[j] * term(x_j))`.
 
     Without a `model`, the sum is the output and the weight is on it.
     """
 
-    def __init__(self, law, scales, term, outer, model=None):
+    def __init__(self, distribution, scales, term, outer, model=None):
         self.scales, self.term, self.outer, self.tables = np.array(scales), term, outer, {}
-        self.edges = law.ppf(stats.norm.cdf(np.linspace(-7.5, 7.5, 3001)))
+        self.edges = distribution.ppf(stats.norm.cdf(np.linspace(-7.5, 7.5, 3001)))
         self.masses = np.diff(stats.norm.cdf(np.linspace(-7.5, 7.5, 3001)))
         self.terms = term((self.edges[1:] + self.edges[:-1]) / 2)
         weight = on_output(outer) if model is None else lambda x: outer(self.total(x))
-        self.problem = problem(model or self.total, len(scales) * [law], weight)
+        self.problem = problem(model or self.total, len(scales) * [distribution], weight)
         # Partial sums are held on a grid that spans all but the far tails.
-        reach = np.abs(self.terms[self.masses > 1e-9]).max()
-        reach *= min(
-            np.abs(self.scales).sum(), 1.3 * np.linalg.norm(self.scales) + (reach < 4) * 99
+        extent = np.abs(self.terms[self.masses > 1e-9]).max()
+        extent *= min(
+            np.abs(self.scales).sum(), 1.3 * np.linalg.norm(self.scales) + (extent < 4) * 99
         )
-        self.sums = np.linspace(0 if self.terms.min() >= 0 else -reach, reach, 6001)
+        self.sums = np.linspace(0 if self.terms.min() >= 0 else -extent, extent, 6001)
 
     def total(self, x):
         return self.term(x) @ self.scales
@@ -144,7 +144,7 @@ class AnyOf(Solved):
         order, shape = group + rest, np.broadcast_shapes(v.shape[:-1], u.shape[:-1])
         x, failed, q = np.empty((*shape, len(order))), np.zeros(shape, bool), NORMAL.sf(self.level)
         for k, uniform in enumerate([*np.moveaxis(v, -1, 0), *np.moveaxis(u, -1, 0)]):
-            # Below the level, a load has the weight of the chance that another one is above it.
+            # Below the level, a load's weight is the probability that another one exceeds it.
             other = np.where(failed, 1, 1 - (1 - q) ** (len(order) - k - 1))
             above = (1 - uniform) * (q + other * (1 - q))
             tail = np.minimum(above, q) + np.maximum(above - q, 0) / np.maximum(other, 1e-300)

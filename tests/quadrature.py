@@ -3,8 +3,8 @@
 import numpy as np
 
 
-def midpoints(law, n):
-    return law.ppf((np.arange(n) + 0.5) / n)
+def midpoints(dist, n):
+    return dist.ppf((np.arange(n) + 0.5) / n)
 
 
 def expectation(kernel, functional, weights):

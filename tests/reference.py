@@ -17,5 +17,5 @@ def exact_values(frame, case):
 
 
 def reach(frame, exact):
-    """How far each interval reaches from its value, on the side where the `exact` value lies."""
+    """The half-width of each interval, on the side where the `exact` value lies."""
     return (frame.high - frame.value).where(exact >= frame.value, frame.value - frame.low)

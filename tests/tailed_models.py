@@ -1,4 +1,4 @@
-"""Models in which a few runs carry an index, with exact values in the order of `to_frame()`."""
+"""Models with heavy-tailed influence functions, and exact values in the order of `to_frame()`."""
 
 import numpy as np
 from scipy import integrate, stats
@@ -27,14 +27,14 @@ def both_below(p):
 
 
 def log_normal(sigma):
-    """1 / x1 + x2 + x3 with a log-normal x1: the model, its laws and its Sobol' indices."""
+    """1 / x1 + x2 + x3 with a log-normal x1: the model, its inputs and its Sobol' indices."""
     variances = np.array([np.exp(2 * sigma**2) - np.exp(sigma**2), 0.75, 0.75])
-    laws = [stats.lognorm(sigma), stats.uniform(0, 3), stats.uniform(0, 3)]
+    inputs = [stats.lognorm(sigma), stats.uniform(0, 3), stats.uniform(0, 3)]
     exact = sobol_rows(*2 * [variances / variances.sum()])
-    return lambda x: 1 / x[:, 0] + x[:, 1] + x[:, 2], laws, exact
+    return lambda x: 1 / x[:, 0] + x[:, 1] + x[:, 2], inputs, exact
 
 
-def flood_indices(laws):
+def flood_indices(inputs):
     """The Sobol' indices of the flood model, by quadrature.
 
     The overflow is a * c + Zv - Zb - Hd. Here a is a product of powers of Q, Ks, L and B, and c is
@@ -42,7 +42,7 @@ def flood_indices(laws):
     """
 
     def moment(name, power):
-        ppf = getattr(laws[name], "ppf", None) or laws[name].icdf
+        ppf = getattr(inputs[name], "ppf", None) or inputs[name].icdf
         return float(integrate.tanhsinh(lambda u: ppf(u) ** power, 0, 1).integral)
 
     powers = {"Q": 0.6, "Ks": -0.6, "L": 0.3, "B": -0.6}
@@ -50,7 +50,7 @@ def flood_indices(laws):
     mean = np.prod([moment(name, power) for name, power in powers.items()])
     square = mean**2 * np.prod(list(ratios.values()))
     middles = (np.arange(1000) + 0.5) / 1000
-    zv, zm = laws["Zv"].ppf(middles)[:, None], laws["Zm"].ppf(middles)
+    zv, zm = inputs["Zv"].ppf(middles)[:, None], inputs["Zm"].ppf(middles)
     c = (zm - zv) ** -0.3
     given_levels = mean * c + zv
 
@@ -60,6 +60,6 @@ def flood_indices(laws):
         first[name] = given_levels.mean(axis=1 - axis).var()
         total[name] = np.mean(given_levels.var(axis) + (square - mean**2) * c.var(axis))
     for name in "Hd", "Zb":
-        first[name] = total[name] = laws[name].var()
+        first[name] = total[name] = inputs[name].var()
     whole = given_levels.var() + (square - mean**2) * np.mean(c**2) + first["Hd"] + first["Zb"]
-    return sobol_rows([first[name] for name in laws], [total[name] for name in laws]) / whole
+    return sobol_rows([first[name] for name in inputs], [total[name] for name in inputs]) / whole

@@ -1,1 +1,1 @@
-"""A cheap stand-in for the model, with its error, and where to run the model next."""
+"""The emulator: a cheap surrogate of the model, its error, and the choice of the next runs."""

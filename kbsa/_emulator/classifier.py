@@ -1,4 +1,4 @@
-"""Kernel logistic regression, for what no smooth output shows: where a model fails, or jumps.
+"""Kernel logistic regression, for what a smooth regression misses: where a model fails, or jumps.
 
 It is the mode of a Gaussian process classifier, found by Newton's method. Each step is a ridge
 regression (iteratively reweighted least squares; Rasmussen and Williams 2006, section 3.4).
@@ -18,25 +18,25 @@ MOST_CENTRES = 256
 AMPLITUDE = 1000.0
 """The prior size of a logit. It is large, as a deterministic model has a sharp border."""
 STRETCHES = (3.0, 10.0, 30.0)
-"""A border is smoother than the step across it, so the step's lengths are stretched by these."""
+"""Factors on the length scales fitted to the labels, as a border is smoother than the step."""
 FOLDS = 4
 MARGIN = 3.0
 """The runs next to a sharp border get logits of about twice this. It lies between them."""
 MOST_STEPS = 40
 DECIDED = 12.0
-"""A run whose logit is this far on the right side no longer pulls at the border."""
+"""A run whose logit is this far on the correct side is left out of the Newton step."""
 
 
 class Classifier:
-    """The chance of `labels`, which lie between 0 and 1, at the points x (n, d).
+    """A classifier that predicts `labels`, which are probabilities, from the points x (n, d).
 
-    `held_out` is the logit at each run, from a fit without it.
+    `held_out` is the cross-validated logit at each run.
     """
 
     def __init__(self, x: Array, labels: Array, scale: Scale) -> None:
         self.crisp = bool(np.isin(labels, (0, 1)).all())
         rng, t = np.random.default_rng(0), scale(x)
-        # Both classes get their turn, however rare one of them is.
+        # Both classes are sampled equally, however rare one of them is.
         shares = np.where(labels > 0.5, np.mean(labels > 0.5), np.mean(labels <= 0.5))
         order = np.argsort(rng.exponential(size=len(x)) * shares)
         runs = order[:MOST_TUNED]
@@ -61,11 +61,11 @@ class Classifier:
         self.mean = replace(self._fits, coefficients=self._fits.coefficients[:, :1])
 
     def link(self, logits: Array) -> Array:
-        """The label to expect at these logits."""
+        """The predicted label at these logits."""
         return (logits > 0).astype(float) if self.crisp else special.expit(logits)
 
     def trials(self, x: Array, shocks: Array) -> Array:
-        """Possible logits (n, k): the folds' in turn, moved within the margin by `shocks`."""
+        """Plausible logits (n, k): each fold's in turn, perturbed within the margin by `shocks`."""
         return (
             self._fits(x)[:, 1 + np.arange(shocks.shape[1]) % FOLDS] + self.crisp * MARGIN * shocks
         )
@@ -81,10 +81,10 @@ def _newton(features: Array, labels: Array, solution: Array) -> Array:
     least = loss(solution)
     for _ in range(MOST_STEPS):
         logits = features @ solution
-        chance = special.expit(logits)
-        at = (np.abs(logits) < DECIDED) | (np.abs(chance - labels) > special.expit(-DECIDED))
-        curvature = np.maximum(chance * (1 - chance), special.expit(-DECIDED))[at]
-        working = logits[at] + (labels - chance)[at] / curvature
+        prob = special.expit(logits)
+        at = (np.abs(logits) < DECIDED) | (np.abs(prob - labels) > special.expit(-DECIDED))
+        curvature = np.maximum(prob * (1 - prob), special.expit(-DECIDED))[at]
+        working = logits[at] + (labels - prob)[at] / curvature
         step = ridge(features[at], working[:, None], curvature, 0)[1][:, 0] - solution
         while (new := loss(solution + step)) > least:
             step /= 2

@@ -1,14 +1,13 @@
-"""Where to run the model next.
+"""Active learning: where to run the model next.
 
-Under a weight on the outputs, most runs go where the behaviour is possible but uncertain:
-candidates are drawn in proportion to the inputs' density times that uncertainty, and kept apart.
-The
-others explore a widened distribution of the inputs, for pieces of the behaviour that no fit would
-suggest. Moustapha, Marelli and Sudret (2022) survey such active learning for reliability.
+Under a weight on the outputs, most runs go where the behaviour is possible but uncertain.
+Candidates are drawn in proportion to the inputs' density times that uncertainty, and spaced apart.
+The other runs explore a widened distribution of the inputs, to find pieces of the behaviour that no
+fit would suggest. Moustapha, Marelli and Sudret (2022) survey such active learning for reliability.
 
-Such runs teach the emulator most, but are no sample of the distribution. So while a fit is too poor
-to be trusted by itself, runs are drawn at random instead, unless the behaviour is too rare for
-that.
+Such runs improve the emulator most, but they are not a random sample, so they cannot correct it.
+While the fit is too poor to be used without a correction, runs are importance-sampled instead,
+unless the behaviour is too rare for that.
 """
 
 from collections.abc import Callable
@@ -20,33 +19,33 @@ from scipy import special
 
 from kbsa._emulator.emulator import Belief, Emulator, Runs
 from kbsa._emulator.process import squared_distances
-from kbsa._problem.importance import REACH, Mixture, Sample, Space, adapt, effective_size
+from kbsa._problem.importance import MAX_SCORE, Mixture, Sample, Space, adapt, effective_size
 from kbsa._types import Array
 
 REFERENCE, POOL = 2**12, 2**12
-"""The draws that stand for the initial distribution, and those that stand for the target one."""
+"""The numbers of draws that represent the initial distribution, and the target distribution."""
 EXPLORING = 0.32
 """The share of a batch that explores. It is half while no run has met the behaviour."""
 SMALLEST_PIECE = 0.4
 """The share of the target distribution in the smallest piece looked for, times the runs planned."""
-WIDE_SPREAD, WIDE_REACH = 2.2, 5.5
-"""Their deviation and their limit, in normal scores."""
+WIDE_SPREAD, WIDE_LIMIT = 2.2, 5.5
+"""The standard deviation and the limit of the exploring runs, in normal scores."""
 TAILS = 4.75
 """How far runs go without a weight: to a probability of 1e-6, as a million draws would."""
 RARE = 0.05
-"""Below this probability, importance sampling finds a behaviour better than even draws do."""
+"""Below this probability, importance sampling finds a behaviour better than plain sampling does."""
 CANDIDATES, MOST_SPACED = 8, 128
-"""The candidates for each run of a batch, up to a size past which chance keeps the runs apart."""
+"""The candidates per run of a batch, and the batch size above which random spacing suffices."""
 DEFENSIVE = 0.3
-"""No drawn run then weighs more than 3.3 usual ones, where the emulator understates its error."""
+"""The uniform share of the sampling. It caps importance weights at 3.3, in case of a poor fit."""
 DIRECTIONS = 512
 GAP_STRETCH, GAP_FLOOR = 4.0, 0.15
-"""How far the emulator's errors are mistrusted in a gap, and what any gap counts for."""
+"""The factor that inflates the emulator's errors in a gap, and the least priority of any gap."""
 
 
 @dataclass(frozen=True)
 class Pool:
-    """Draws of the inputs' distribution where the behaviour is possible, with the belief there."""
+    """Draws of the inputs where the behaviour is possible, with the emulator's predictions."""
 
     sample: Sample
     x: Array
@@ -59,7 +58,7 @@ class Pool:
 
 @dataclass(frozen=True)
 class Batch:
-    """Points x (n, d) to run. A drawn point has an importance weight of about 1, a chosen one 0."""
+    """Points x (n, d) to run. The importance weight is about 1 if sampled, and 0 if chosen."""
 
     x: Array
     importance: Array
@@ -106,8 +105,8 @@ class Planner:
     def drawn(self, emulator: Emulator, n: int) -> Batch:
         """n importance-sampled points, which can correct a fit.
 
-        A correction has the least variance if a point's chance is in proportion to the error to
-        expect there (Neyman's allocation). A `DEFENSIVE` share is spread evenly instead.
+        A correction has the least variance if a point's sampling probability is proportional to its
+        expected error (Neyman allocation). A `DEFENSIVE` share is sampled uniformly instead.
         """
         rng, count = self._rng(len(emulator.runs), 6), CANDIDATES * n
         x = self.space.points(self.space.draw(count, rng))
@@ -116,16 +115,16 @@ class Planner:
             belief.misplaced + belief.possible * _relative_errors(belief, belief.possible)
         )
         uncertainty = uncertainty / uncertainty.mean() if uncertainty.any() else np.ones(count)
-        chances = np.minimum(DEFENSIVE + (1 - DEFENSIVE) * uncertainty, CANDIDATES / 2)
-        chances *= n / chances.sum()
+        probs = np.minimum(DEFENSIVE + (1 - DEFENSIVE) * uncertainty, CANDIDATES / 2)
+        probs *= n / probs.sum()
         # Systematic sampling in the order of uncertainty takes exactly n, and spreads them evenly.
         order = np.lexsort([rng.random(count), np.round(uncertainty, 1)])
-        taken = order[np.searchsorted(chances[order].cumsum(), np.arange(n) + rng.random())]
-        return Batch(x[taken], n / count / chances[taken])
+        taken = order[np.searchsorted(probs[order].cumsum(), np.arange(n) + rng.random())]
+        return Batch(x[taken], n / count / probs[taken])
 
     def common(self, pool: Pool) -> bool:
-        """Whether even draws of the inputs' distribution meet the behaviour often enough."""
-        return self.space.sample is None and (self.chance(pool) or 0) > RARE
+        """Whether plain sampling of the inputs hits the behaviour often enough."""
+        return self.space.sample is None and (self.probability(pool) or 0) > RARE
 
     def next(self, emulator: Emulator, pool: Pool, n: int, planned: int, noisy: bool) -> Array:
         """n more points, of `planned` in all."""
@@ -134,17 +133,17 @@ class Planner:
         chosen = _most_uncertain(emulator, pool, n - exploring, noisy, rng)
         if not (left := n - len(chosen)):
             return chosen
-        if not (chance := self.chance(pool) if runs.w.any() else None):
+        if not (probability := self.probability(pool) if runs.w.any() else None):
             return np.vstack([chosen, self.space.points(self._wide(left, rng))])
-        distance = -special.ndtri(SMALLEST_PIECE / planned * chance)
+        distance = -special.ndtri(SMALLEST_PIECE / planned * probability)
         far = self._far(exploring, runs, distance, rng)
         gaps = self._in_gaps(left - len(far), emulator, distance, rng)
         return np.vstack([chosen, self.space.points(np.vstack([*far, gaps]))])
 
     def pool(self, emulator: Emulator, size: int = POOL) -> Pool | None:
-        """Draws where the emulator holds the behaviour possible, or None if that is nowhere."""
+        """Draws where the emulator finds the behaviour possible, or None if that is nowhere."""
         space, rng, daring = self.space, self._rng(len(emulator.runs), 3), 0.0
-        # Even draws find a common behaviour, and spare the search.
+        # Plain sampling finds a common behaviour, so no search is needed.
         usual = emulator.weight_at(emulator.guess(self.reference[: REFERENCE // 8]))
         common = space.sample is None and effective_size(usual) > 2 * RARE * len(usual)
         if emulator.weigh is None or common:
@@ -157,7 +156,7 @@ class Planner:
 
         start = self._start(emulator.runs, rng)
         while not len((sample := start.times(possible(start.z))).hits.z):
-            # Far outputs are made possible, and the draws nearest to them lead the way.
+            # Inflate the errors until some draws could meet the behaviour, and start from those.
             if (daring := max(4 * daring, 0.05)) > 1e3 or emulator.jumps:
                 return None
         sample = adapt(possible, sample, POOL // 2, rng)[1]
@@ -166,7 +165,7 @@ class Planner:
         return Pool(sample.times(space.ratio(sample.z)), x, emulator.belief(x, rng, daring))
 
     def draw(self, pool: Pool | None) -> Draw:
-        """What draws weighted points of the inputs, with many in the behaviour of any `pool`."""
+        """A sampler of weighted inputs, which favours the behaviour if there is a `pool`."""
         space, guide = self.space, self.space.sample
         if pool is not None and not self.common(pool):
             guide = pool.sample.times(pool.belief.possible)
@@ -180,7 +179,7 @@ class Planner:
 
         return draw
 
-    def chance(self, pool: Pool) -> float | None:
+    def probability(self, pool: Pool) -> float | None:
         """E[w]^2 / E[w^2]: for a yes/no weight, the probability of the behaviour."""
         w = pool.belief.weight / (pool.belief.weight.max() or 1)
         whole = 1 if self.space.sample is None else self.space.sample.mean
@@ -191,10 +190,10 @@ class Planner:
         """The probability beyond a plane that no run has crossed, for 95% of the directions."""
         rng, sample = self._rng(len(runs), 4), self.space.sample
         directions = self._directions(rng)
-        reaches = (self._scores(runs.x, rng) @ directions).max(axis=0)
+        extents = (self._scores(runs.x, rng) @ directions).max(axis=0)
         if sample is None:
-            return float(special.ndtr(-np.quantile(reaches, 0.05)))
-        beyond = sample.weights @ (sample.z @ directions > reaches) / sample.weights.sum()
+            return float(special.ndtr(-np.quantile(extents, 0.05)))
+        beyond = sample.weights @ (sample.z @ directions > extents) / sample.weights.sum()
         return float(np.quantile(beyond, 0.95))
 
     def _start(self, runs: Runs, rng: np.random.Generator) -> Sample:
@@ -211,7 +210,7 @@ class Planner:
 
     def _wide(self, n: int, rng: np.random.Generator) -> Array:
         z = self.space.draw(n, rng, WIDE_SPREAD)
-        return self._where_allowed(z.clip(-WIDE_REACH, WIDE_REACH), z)
+        return self._where_allowed(z.clip(-WIDE_LIMIT, WIDE_LIMIT), z)
 
     def _tails(self, n: int, rng: np.random.Generator) -> Array:
         """Scores that each input spreads out to `TAILS` on both sides."""
@@ -227,7 +226,7 @@ class Planner:
         radius = distance * max(1.15, np.sqrt(d) / 1.7)
         z = self.space.draw(DIRECTIONS, rng, 2 * radius / np.sqrt(d))
         near = z * np.minimum(radius / np.linalg.norm(z, axis=1, keepdims=True), 1)
-        limit = min(1.15 * distance, REACH)
+        limit = min(1.15 * distance, MAX_SCORE)
         z, directions = self._where_allowed(near.clip(-limit, limit), z), self._directions(rng)
         uncrossed = (self._scores(runs.x, rng) @ directions).max(axis=0) < distance
         crosses = z @ directions[:, uncrossed] >= distance

@@ -1,4 +1,4 @@
-"""An emulator with what is known of its error, and the learner that refits it as the runs come."""
+"""An emulator with its error estimates, and the learner that refits it as runs are added."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -17,27 +17,27 @@ from kbsa._problem.layout import Layout
 from kbsa._types import Array
 
 QUICK_ERROR, QUICK_LOGIT_ERROR = 0.003, 0.1
-"""How near a quick weight keeps to the emulator: in the outputs' own spread, or in a logit. With
-many inputs, a poor emulator is followed to a quarter of what it misplaces itself."""
+"""The tolerances of the quick weight, a fast copy of the emulator's, in standard deviations and in
+logits. With many inputs, the first is at least a quarter of the share that is misclassified."""
 FAINTEST = 1e-4
-"""The least that a draw counts for in a quick weight, however unlikely it is or far its outputs."""
+"""The least weight of a draw in fitting the quick weight, however unlikely or outlying it is."""
 QUICK_MISPLACED = 0.02
-"""The share of the target distribution that may always be misplaced, to free some inputs."""
+"""The share of the target that may always be misclassified, to make some inputs independent."""
 MOST_EXTREME = 100.0
-"""The most that one misplaced draw counts for, in usual ones, so that a stray cannot dominate."""
+"""The cap on a misclassified draw's contribution, in typical draws, so that none dominates."""
 FEWEST_BEHIND = 4.0
-"""At 1.96^2 runs, the term for a chance correlation reaches the Cauchy-Schwarz bound."""
+"""A floor on the runs. At 1.96^2, the chance correlation reaches the Cauchy-Schwarz bound."""
 FEW_DEPENDENT = 5
 """A dependency model of this many inputs takes a few seconds."""
 LEAST_BEYOND, BY_CHANCE = 0.02, 8
-"""A share beyond the runs counts from 2% up, and from 8 runs' share: the chance of that is e^-8."""
+"""A share beyond the runs counts if it exceeds 2% and 8 runs' share, which has probability e^-8."""
 WIDE_OUTPUTS = 16
 """Past this many outputs, predicting them all is too slow: a classifier learns the weight."""
 
 
 @dataclass(frozen=True)
 class Emulation:
-    """The error is judged on the `pool`. An `unseen` share of the target could lie elsewhere."""
+    """An emulator, assessed on the `pool`. An `unseen` share of the target may lie elsewhere."""
 
     emulator: Emulator
     pool: Pool
@@ -61,7 +61,7 @@ class Emulation:
             return None
         if emulator.weigh is None:
             return cls(emulator, pool, noisy)
-        unseen = planner.unexplored(emulator.runs) / (planner.chance(pool) or 1)
+        unseen = planner.unexplored(emulator.runs) / (planner.probability(pool) or 1)
         return cls(emulator, pool, noisy, unseen / (1 + unseen))
 
     @cached_property
@@ -99,7 +99,7 @@ class Emulation:
         return self._share(self.pool.belief.misplaced)
 
     def validated(self, runs: Runs, mass: Array, predicted: Runs) -> ErrorBudget:
-        """`error`, but no less than a sample shows against its leave-one-out predictions."""
+        """`error`, raised to at least the leave-one-out cross-validation error of a sample."""
         error, inside = self.error, mass * runs.w > 0
         residuals = (self.emulator.steadied(runs.y) - predicted.y)[inside]
         squares = np.square(residuals / self.emulator.components.unit)
@@ -114,7 +114,7 @@ class Emulation:
 
     @property
     def error_of_mass(self) -> float:
-        """The relative standard error that it adds to E[w], if all misplaced mass has one sign."""
+        """The relative standard error that is added to E[w], if all misplaced mass has one sign."""
         return (self.misplaced + self.unseen) / 2
 
     def points_to_plot(self, layout: Layout, names: Sequence[str]) -> dict[str, Any]:
@@ -160,7 +160,7 @@ class Emulation:
     def quick_weight(self) -> tuple[Weigh, float]:
         """A quick copy of the weight, and the share of the target distribution it misplaces."""
         pool, emulator, w = self.pool, self.emulator, self.pool.belief.weight
-        # Draws beside the behaviour fix its border, and far ones keep false pieces from arising.
+        # Draws near the behaviour fix its border, and distant ones prevent spurious pieces.
         near = pool.sample.weights / np.quantile(pool.sample.weights[w > 0], 0.9)
         near = np.minimum(near, 1) + FAINTEST
         if np.prod(emulator.shape) > WIDE_OUTPUTS and not emulator.jumps and np.ptp(w) > 0:
@@ -177,10 +177,10 @@ class Emulation:
         )
 
     def _loosened(self, quick: Weigh) -> tuple[Weigh, float]:
-        """The weight with the inputs that it barely reads held at their medians.
+        """The weight with the inputs that barely affect it fixed at their medians.
 
-        They are then independent of the others, and need no part in the dependency model, whose
-        cost grows with the cube of the inputs that it ties.
+        Those inputs are then independent of the others, and are left out of the dependency model,
+        whose cost grows with the cube of the number of dependent inputs.
         """
         x, belief = self.pool.x, self.pool.belief
         misplaced = self._share(np.abs(quick(x) - belief.weight))
@@ -207,7 +207,7 @@ class Emulation:
         return quick, misplaced
 
     def _between_levels(self) -> float:
-        """The relative norm of what may hide between the `levels` of a grid.
+        """The relative norm of the undetectable error between the `levels` of a grid.
 
         On k levels, a polynomial of degree k can vanish at every run, so no cross-validation shows
         it. As in the error estimate of a quadrature, it is taken to be no larger than the last term
@@ -237,9 +237,9 @@ class Emulation:
         return float(2 * np.sqrt(a * b) + b)
 
     def _runs_behind_error(self) -> float:
-        """An error that lies in a small region, such as the tails, has few runs behind it.
+        """The effective number of runs that estimate the error: few, if it is in a small region.
 
-        Each run counts for its squared residual, over the variance that is usual in that part.
+        Each run counts as its squared residual, divided by the typical variance in that region.
         """
         emulator, variances = self.emulator, np.square(self.pool.belief.deviations).sum(axis=1)
         if not (errors := self.pool.target.weights * variances).any():
@@ -253,12 +253,12 @@ class Emulation:
 
 
 def misplaced_among(runs: Runs, mass: Array, predicted: Runs) -> float:
-    """The share of a sample's weight that its predictions misplace."""
+    """The share of a sample's weight that its predictions misclassify."""
     return float(mass @ np.abs(runs.w - predicted.w) / (mass @ runs.w))
 
 
 MOST_RUNS = 2**13
-"""More runs add little, as an emulator's centres are limited, and take their time to fit."""
+"""The most runs to fit. More add little, as an emulator's centres are limited, and cost time."""
 TRUSTED = 0.01
 """An emulator whose bounds are this narrow, the default `tol`, needs no correction."""
 RESELECTION = 1.6
@@ -276,7 +276,7 @@ class Learner:
         self._selected = 0
 
     def fit(self, runs: Runs, precision: float, noisy: bool, draws: int, last: bool) -> None:
-        """Take in all the runs so far. Of an old form and a new one, the more precise is kept."""
+        """Fit all the runs so far. Of the old form and a new one, the more precise is kept."""
         forms, planner, draws = [], self.planner, max(draws, 2 * POOL if last else POOL)
         if runs.finite.sum() < FEWEST:
             return
@@ -296,7 +296,7 @@ class Learner:
     def propose(self, n: int, done: int, planned: int, *, correcting: bool = False) -> Batch:
         """The next n points, after `done` runs of `planned` in all.
 
-        If they may serve for `correcting` the emulator, and it needs that, they are drawn.
+        The points are importance-sampled if they may be used for `correcting` a poor emulator.
         """
         if self.emulator is None or self.pool is None:
             return self.planner.first(n, self.weigh is not None, done)

@@ -67,19 +67,19 @@ class Components:
 
 
 Weigh = Callable[[Array], Array]
-"""A weight (n,) from outputs (n, ...), or from points (n, d)."""
+"""A function that gives weights (n,) from outputs (n, ...), or from points (n, d)."""
 
 FEWEST = 4
-"""The runs on each side of a border from which a classifier can start."""
+"""The fewest runs on each side of a border that a classifier needs."""
 POOR = 0.1
 """Above this error within the behaviour, a classifier is tried in place of the regression."""
 TRIALS = 8
-"""How many possible outputs are weighed at a point."""
-REACH = 2.5
-"""Possible outputs lie within this many deviations. Further out, the inputs' usual values would
-swamp a rare behaviour."""
+"""The number of plausible outputs at which the weight is evaluated, for each point."""
+MAX_SHOCK = 2.5
+"""Plausible outputs lie within this many standard deviations of the prediction. With a wider range,
+typical inputs would swamp a rare behaviour."""
 QUICK_CENTRES = 128
-"""The most centres of a weight that steers a dependency model, which takes it 10^7 times."""
+"""The most centres of a weight that guides a dependency model, which evaluates it 10^7 times."""
 
 
 @dataclass(frozen=True)
@@ -107,15 +107,15 @@ class Runs:
 
 @dataclass(frozen=True)
 class Belief:
-    """What the emulator holds of n points, in the standardised scores of its components."""
+    """Predictions and their uncertainty at n points, in the components' standardised scores."""
 
     scores: Array
     deviations: Array
     weight: Array
     possible: Array
-    """The mean of the weight over the outputs that the errors allow."""
+    """The mean of the weight over the plausible outputs."""
     misplaced: Array
-    """The mean distance of those weights from `weight`."""
+    """The mean absolute difference between those weights and `weight`."""
 
 
 @dataclass(frozen=True)
@@ -127,7 +127,7 @@ class Guess:
 
 
 class Emulator:
-    """Fitted to `runs`. `reference` holds draws of the inputs' distribution, which set the scales.
+    """An emulator fitted to `runs`. `reference` is a sample of the inputs, which sets the scales.
 
     `weigh` is the weight on the outputs, if any. With `like`, an earlier emulator, its form is
     taken over, which is several times quicker. With `jumps`, a classifier learns the weight.
@@ -170,7 +170,7 @@ class Emulator:
         if min(sides) < FEWEST or sum(errors := smooth._held_out_errors()) < POOR:
             return smooth
         jumping = cls(runs, weigh, reference, precision, jumps=True)
-        # A classifier says less than a regression of where to run next, so it must win clearly.
+        # A classifier guides the next runs less well than a regression, so it must win clearly.
         misplaced, missed = jumping._held_out_errors()
         clearly = 2 * misplaced < errors[0] or 2 * missed < errors[1]
         return jumping if clearly and 1.5 * misplaced + missed < sum(errors) else smooth
@@ -188,7 +188,7 @@ class Emulator:
         return self.outputs(self._scores(x))
 
     def labels(self, runs: Runs) -> Array:
-        """What the classifier learns: the weight if the outputs jump, else where they exist."""
+        """The classifier's target: the weight if the outputs jump, else whether they are finite."""
         return runs.w / self._top if self.jumps else runs.finite.astype(float)
 
     def outputs(self, scores: Array) -> Array:
@@ -207,7 +207,7 @@ class Emulator:
         return Guess(self._scores(x), self.gate.mean(x)[:, 0] if self.gate else np.zeros(len(x)))
 
     def predict_left_out(self, x: Array) -> Runs:
-        """The same, but a point that is among the runs is predicted by a fit without it."""
+        """As `predict`, but a point that is among the runs gets its leave-one-out prediction."""
         guess, seen = self.guess(x), {run.tobytes(): k for k, run in enumerate(self.runs.x)}
         runs = np.array([seen.get(point.tobytes(), -1) for point in x])
         held_out = self._held_out()
@@ -221,7 +221,7 @@ class Emulator:
 
     @property
     def noise(self) -> Array:
-        """The variance of each score that the processes take for noise."""
+        """The variance of each score that the processes attribute to noise."""
         return np.concatenate([[], *(process.noise for process in self.processes)])
 
     def place(self, x: Array) -> Array:
@@ -238,13 +238,13 @@ class Emulator:
     def belief(
         self, x: Array, rng: np.random.Generator, daring: float = 0.0, stretch: float = 1.0
     ) -> Belief:
-        """The predictions at x with their errors. Each deviation is stretched, plus `daring`."""
+        """The predictions at x, with their standard deviations times `stretch`, plus `daring`."""
         guess = self.guess(x)
         deviations = _joined([process.deviation(x) for process in self.processes], len(x))
         scores, weight = guess.scores, self.weight_at(guess)
         # Each point and score gets one shock from each stratum of the normal distribution.
         levels = rng.random((len(x), scores.shape[1] + 1, 1)) + np.arange(TRIALS) / TRIALS
-        low, high = special.ndtr([-REACH, REACH])
+        low, high = special.ndtr([-MAX_SHOCK, MAX_SHOCK])
         shocks = special.ndtri(low + (high - low) * (levels % 1))
         logits = self.gate.trials(x, shocks[:, 0]) if self.gate else np.zeros((1, TRIALS))
         possible, misplaced = np.zeros((2, len(x)))
@@ -290,7 +290,7 @@ class Emulator:
         return Guess(scores, self.gate.held_out if self.gate else np.zeros(len(scores)))
 
     def _weight_of(self, y: Array) -> Array:
-        """The user's weight need only work on outputs like those that the model has given."""
+        """The user's weight. If it raises, the outputs are clipped to their observed range."""
         if self.weigh is None:
             return np.ones(len(y))
         try:
@@ -300,7 +300,7 @@ class Emulator:
             return self.weigh(y.clip(*(end.reshape(self.shape) for end in self._range)))
 
     def _held_out_errors(self) -> tuple[float, float]:
-        """The misplaced share of the weight and the outputs' error, by cross-validation."""
+        """The misclassified share of the weight and the outputs' error, by cross-validation."""
         held_out, inside = self.held_out(), self.runs.w > 0
         y, w = held_out.y, held_out.w
         truth = self.runs.y[inside].reshape(inside.sum(), -1)
@@ -315,7 +315,7 @@ def _joined(columns: list[Array], n: int) -> Array:
 
 
 def distances_from(y: Array, inside: NDArray[np.bool_]) -> Array:
-    """How far each run's outputs are from those of a run inside, in the spread of the latter."""
+    """Each run's distance in outputs from the nearest run `inside`, in the spread of those."""
     if inside.sum() < FEWEST or inside.all():
         return np.zeros(len(y))
     centre = np.median(y[inside], axis=0)

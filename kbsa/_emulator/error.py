@@ -1,6 +1,6 @@
 """The error budget of an emulator: how far the model's indices can lie from the emulator's.
 
-It has four terms, one for each thing that the runs leave uncertain.
+The budget has four terms, one for each source of uncertainty.
 
 **The residual.** A total index compares runs that share all inputs but one, so no single run can
 correct it. But it can be bounded, as in Aufiero and Janson's floodgate (arXiv 2208.05885). Write
@@ -14,8 +14,8 @@ as the residual may belong to the other inputs, to this one, or to both. Known n
 total and r = 0 in a first-order index. From n runs, the correlation is 0 only up to chance, which
 moves the share by 2 sqrt(s (1 - s) q / n), and q is known to within q sqrt(2 / n).
 
-**The target distribution.** Under a weight on the outputs, the emulator's is not quite the model's.
-That can move any index by a fixed amount: see `moved_by`.
+**The target distribution.** Under a weight on the outputs, the emulator's target distribution
+differs from the model's. That can bias any index by a fixed amount: see `moved_by`.
 
 **Extrapolation.** No cross-validation shows the error beyond the last run, or between the levels of
 a grid. A share s is the squared sine of an angle between the output and a subspace. An error whose
@@ -54,15 +54,15 @@ class ErrorBudget:
     explained: Array
     residual: Array
     noise: Array
-    """These three are the parts of the variance of each number in a run."""
+    """These three are the components of the variance of each output value."""
     runs: float
-    """The effective number of runs behind the residual."""
+    """The effective sample size from which the residual is estimated."""
     misplaced: float = 0.0
     """The share of the target distribution that lies on the wrong side of the emulator's border."""
     distribution: float = 0.0
-    """How far an index can move because the target distribution is the emulator's."""
+    """A bound on an index's bias from using the emulator's target distribution."""
     extrapolation: float = 0.0
-    """The norm of the error that no run can show, as a fraction of the output's."""
+    """The norm of the error that no run can reveal, as a fraction of the output's norm."""
     rows: float = np.inf
     """The effective number of rows from which the inputs' distributions are estimated."""
 
@@ -99,16 +99,16 @@ class ErrorBudget:
         return replace(self, rows=rows / COPULA_COST if copula else rows)
 
     def corrected_by(self, runs: float) -> "ErrorBudget":
-        """What the one-step estimator has yet to allow for, given that effective sample size.
+        """The error that remains after a one-step correction with that effective sample size.
 
-        Its standard error holds all that the runs can show. They can miss a part of the target
-        distribution that is no larger than one run's share.
+        The estimator's standard error covers all that the runs can reveal. They can still miss a
+        part of the target distribution that is no larger than one run's share.
         """
         return replace(self, distribution=min(self.distribution, 1 / runs), rows=np.inf)
 
     @property
     def share(self) -> Array:
-        """q, of the variance without the noise."""
+        """The residual's share q of the variance, without the noise."""
         return _ratio(self.residual, self.explained + self.residual)
 
     @property
@@ -117,13 +117,13 @@ class ErrorBudget:
 
     @property
     def of_effects(self) -> float:
-        """How far an effect that no sample corrects may be off, in standard deviations."""
+        """An error bound for an effect that no sample corrects, in standard deviations."""
         whole = self.summed(np.sum)
         squares = whole.share + whole.noise_share / self.runs + self.extrapolation**2
         return float(np.sqrt(squares) + self.distribution)
 
     def widest(self, power: float) -> float:
-        """The furthest that a bound of a kernel with that power can lie from its value."""
+        """The largest half-width of any index, for a kernel with that power."""
         values = np.linspace(0, 1, 5)[:, None]
         value, low, high = self.summed(np.ravel).bounds(values, power, True, USUAL_CONFIDENCE)
         return float(min(np.maximum(high - value, value - low).max(), 1))

@@ -19,14 +19,14 @@ Terms = NDArray[np.intp]
 DEPTH = 4
 """The most inputs in one term."""
 BOUNDED_DEGREE, TAILED_DEGREE = 14, 7
-"""The highest degree of one input. In a distribution's tails, few runs hold a polynomial down."""
+"""The highest degree of one input. It is lower with tails, where few runs constrain the fit."""
 TAILED_KURTOSIS = 2.6
-"""It is 1.8 for a uniform distribution, 2.4 for a triangular one and 3 for a normal one."""
+"""The threshold for having tails. A uniform has kurtosis 1.8, a triangular 2.4, a normal 3."""
 PARENTS, SHORTLIST = 24, 48
-"""How many terms breed candidates, and how many candidates are then judged exactly."""
+"""The number of terms that generate candidates, and of candidates that are evaluated exactly."""
 TERM_PRICE = 15.0
-"""A term must cut the squared error by this over the number of runs. The best of P useless
-candidates cuts it by about 2 log P, and there are some thousands."""
+"""The penalty: a term must reduce the squared error by this over the number of runs. The best of P
+useless candidates reduces it by about 2 log P, and there are some thousands."""
 EXACT = 1e-20
 """The share of the variance that is left to rounding."""
 
@@ -130,7 +130,7 @@ def select(basis: Basis, rows: Array, y: Array, weights: Array, most: int) -> Te
             values -= values @ directions[:start].T @ directions[:start]
         lengths = np.einsum("kn,kn->k", values, values)
         for k in range(start, min(start + 1 + start // 4, most, start + len(shortlist))):
-            # One made-up random run holds back a term that the runs hardly see.
+            # One fictitious random run penalises a term that the runs barely determine.
             gain = np.square(residual @ values.T).sum(axis=0) / (lengths.clip(0) + 1)
             best = gain.argmax()
             new = values[best] - directions[start:k] @ values[best] @ directions[start:k]
@@ -146,7 +146,7 @@ def select(basis: Basis, rows: Array, y: Array, weights: Array, most: int) -> Te
 
 
 def _score(residual: Array, leverage: Array, size: int) -> float:
-    """The log of the leave-one-out error, plus the price of the terms."""
+    """The log of the leave-one-out error, plus the penalty for the terms."""
     left_out = float(np.square(residual / np.maximum(1 - leverage, 1e-9)).sum())
     return float(np.log(left_out + 1e-300)) + TERM_PRICE * size / len(leverage)
 

@@ -24,9 +24,9 @@ from kbsa._emulator.trend import Kind, Scale, Trend
 from kbsa._types import Array
 
 LENGTHS = (0.02, 1000.0)
-"""The range of a length, in standard deviations of its input."""
+"""The range of a length scale, in standard deviations of its input."""
 LENGTH_PRIOR = 2.5
-"""The standard deviation of a log length, which keeps a few runs from giving extreme ones."""
+"""The prior standard deviation of a log length scale. It prevents extreme fits to few runs."""
 NUGGETS = (1e-9, 100.0)
 """The range of the noise over the variance. Below it, the equations lose their last digits."""
 
@@ -64,9 +64,9 @@ def matern(squares: Array) -> Array:
 def tune(
     t: Array, y: Array, trend: Array, distances: Array, start: Parameters | None
 ) -> Parameters:
-    """The likeliest parameters for outputs y (n, k) at t (n, d), about a `trend` (n, p).
+    """The REML parameters for outputs y (n, k) at t (n, d), about a `trend` (n, p).
 
-    `distances` (n,) are in the units of y. A `start` is only polished.
+    `distances` (n,) are in the units of y. Given a `start`, only a few steps are taken.
     """
     (n, d), free = t.shape, max(len(t) - trend.shape[1], 1)
     usual = np.log(np.sqrt(d))
@@ -239,11 +239,11 @@ class Expansion:
 MOST_CENTRES = 600
 """More follow a kink better, but a fit takes time with their square."""
 MOST_TUNED, MOST_SELECTED = 400, 4096
-"""The runs from which the lengths are tuned, and those from which the terms are chosen."""
+"""The most runs used to tune the length scales, and to select the terms."""
 FOLDS = 8
-"""With few runs, terms fit by luck. So they are chosen anew without each of this many folds."""
+"""With few runs, terms can fit by chance. So cross-validation selects them anew in each fold."""
 RUNS_PER_TERM = 30
-"""With this many runs for each term, that luck is negligible."""
+"""With this many runs for each term, that selection bias is negligible."""
 EXACT = 5e-4
 """A trend with this relative error needs no process, which is far slower to evaluate."""
 
@@ -251,10 +251,10 @@ EXACT = 5e-4
 class Process:
     """A fit to the outputs y (n, k), which share their lengths, at the points x (n, d).
 
-    `distances` (n,) say how far each run is from the behaviour, in the behaviour's own spread. Far
-    runs count as noisy, so that a kink among them does not spoil the fit where it matters. That can
-    cost accuracy where a smooth model's far runs would have helped. `residuals` are those of each
-    run when it is left out.
+    `distances` (n,) give each run's distance from the behaviour, in the behaviour's own spread.
+    Distant runs are treated as noisy, so that a kink among them does not spoil the fit where it
+    matters. That can cost accuracy for a smooth model, whose distant runs would have helped.
+    `residuals` are the leave-one-out residuals.
     """
 
     def __init__(
@@ -273,12 +273,12 @@ class Process:
 
     @property
     def error(self) -> float:
-        """The mean squared residual, where it matters."""
+        """The mean squared leave-one-out residual, weighted by relevance."""
         return float(np.average(np.square(self.residuals).sum(axis=1), weights=self.relevance))
 
     @property
     def noise(self) -> Array:
-        """The variance (k,) that the nugget stands for."""
+        """The noise variance (k,) that the nugget implies."""
         count, *surprises = self._surprises.sum(axis=0)
         return self.parameters.nugget * np.array(surprises) / count
 
@@ -334,7 +334,7 @@ class Process:
         return whiten(features, self._root)
 
     def _unexplained(self, features: Array) -> Array:
-        """The share of the process's variance that the centres do not carry."""
+        """The share of the process's variance that the centres do not explain."""
         radial = features[:, len(self.trend) :]
         return np.maximum(bool(radial.size) - np.einsum("nk,nk->n", radial, radial), 0)
 
@@ -346,7 +346,7 @@ class Process:
 
 
 def _least_squares(trend: Array, y: Array, weights: Array) -> tuple[Array, float]:
-    """What the trend leaves of y, and its mean square with the price of the terms put on."""
+    """The residuals of y from the trend, and their mean square with the penalty for the terms."""
     root = np.sqrt(weights)[:, None]
     left = y - trend @ np.linalg.lstsq(trend * root, y * root)[0]
     price = np.exp(TERM_PRICE * trend.shape[1] / len(y) / 2)

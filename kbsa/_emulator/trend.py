@@ -1,11 +1,11 @@
-"""What a process varies about: a constant, a sparse polynomial, or the largest of a few pieces.
+"""The Gaussian process's trend: a constant, a sparse polynomial, or the maximum of a few pieces.
 
-A trend sees the inputs on a standardised scale, or on one that also tames skewed distributions.
+A trend takes the inputs on a standardised scale, or on one that also reduces their skewness.
 
-The largest or the least of a few polynomials arises when any of several modes makes a system fail.
-A smooth fit rounds such a kink off, just where two pieces of a failure domain meet. The pieces are
-found by turns: each run goes to the piece that is largest there, and each piece is refitted to its
-runs (Breiman's hinging hyperplanes). Pieces are added one by one, at runs that are fitted badly.
+The maximum or minimum of a few polynomials arises when any of several modes makes a system fail. A
+smooth fit rounds off such a kink, just where two pieces of a failure domain meet. The fit
+alternates: each run is assigned to the piece that is largest there, and each piece is refitted to
+its runs (Breiman's hinging hyperplanes). Pieces are added one by one, at poorly fitted runs.
 """
 
 from dataclasses import dataclass, replace
@@ -65,7 +65,7 @@ class Scale:
 
 
 def scales(reference: Array, runs: Array) -> list[Scale]:
-    """The inputs' own scale and, if some are skewed or have heavy tails, one that tames them."""
+    """The inputs' own scale and, if some are skewed or have heavy tails, a transformed one."""
     bends = {}
     for j, x in enumerate(reference.T):
         low, middle, high = np.quantile(x, [0.25, 0.5, 0.75])
@@ -139,7 +139,7 @@ RUNS_PER_COEFFICIENT = 3
 def _find_pieces(t: Array, values: Array, y: Array, weights: Array) -> Array | None:
     """Pieces (k, p) of the terms `values` (p, n) at the points t, or None if one fits y as well.
 
-    The piece that holds at a point is the largest. For a least of pieces, their signs are turned.
+    The largest piece applies at each point. For a minimum of pieces, their signs are reversed.
     """
     found = [_grown(t, values, sign * y, weights) for sign in (1, -1)]
     pieces = min(found, key=lambda pair: pair[1])[0]
@@ -147,7 +147,7 @@ def _find_pieces(t: Array, values: Array, y: Array, weights: Array) -> Array | N
 
 
 def _refit_pieces(pieces: Array, values: Array, y: Array, weights: Array) -> Array:
-    """The same pieces, settled on other runs."""
+    """The same pieces, refitted to other runs."""
     both = [_settled(pieces, values, sign * y, weights) for sign in (1, -1)]
     return min(both, key=lambda pair: pair[1])[0]
 
@@ -178,7 +178,7 @@ def _grown(t: Array, values: Array, y: Array, weights: Array) -> tuple[Array, fl
 
 
 def _settled(pieces: Array, values: Array, y: Array, weights: Array) -> tuple[Array, float]:
-    """The best pieces met on the turns from these, and their mean squared error."""
+    """The best pieces found by alternating from these, and their mean squared error."""
     best, least, before = pieces, np.inf, np.empty(0, dtype=np.intp)
     for _ in range(MOST_TURNS):
         heights = pieces @ values

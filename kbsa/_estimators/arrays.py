@@ -12,7 +12,7 @@ from kbsa.core.sensitivity_indices import KINDS
 
 @dataclass(frozen=True)
 class IndexArrays:
-    """Indices with their confidence intervals. An index that cannot be had is NaN.
+    """Indices with their confidence intervals. An index that cannot be estimated is NaN.
 
     The first four arrays have the shape (parts, groups, kernels, kinds, points). The parts are all
     outputs together and then each alone, as in `Layout.parts`. The first point is the integral over
@@ -28,11 +28,11 @@ class IndexArrays:
     deviation: Array | None = None
     """The standard deviation of the outputs, in their own units."""
     tail_index: Array | None = None
-    """The order from which their moments look infinite."""
+    """The tail index: the order from which their moments appear to be infinite."""
     mu_star: Array | None = None
     """For a screening, Morris' mean absolute change for each group."""
     independent_total: Array | None = None
-    """The four numbers (4, parts, groups, kernels) of these, which the pipeline adds."""
+    """The independent totals' `numbers` (4, parts, groups, kernels), which the pipeline adds."""
 
     @property
     def numbers(self) -> Array:
@@ -46,7 +46,7 @@ class IndexArrays:
 
 
 def unknown(parts: int, settings: Settings) -> Array:
-    """Room for the `numbers` of an estimator, filled with NaN."""
+    """An array for the `numbers` of an estimator, filled with NaN."""
     shape = parts, len(settings.groups), len(settings.kernels), len(KINDS), settings.points
     return np.full((4, *shape), np.nan)
 
@@ -56,8 +56,8 @@ def with_first_order(
 ) -> IndexArrays:
     """The `totals`, with the first-order indices of these `groups` from another estimator.
 
-    Two estimators can break Lemma 1 by chance. A first-order estimate above its total is then
-    pooled with it by their precisions, and each interval is stretched to hold the pooled value.
+    Two estimators can violate Lemma 1 by chance. A first-order estimate above its total is then
+    pooled with it by inverse variance, and each interval is widened to contain the pooled value.
     """
     numbers = totals.numbers
     numbers[:, :, groups, :, 0] = first_order.numbers[:, :, groups, :, 0]

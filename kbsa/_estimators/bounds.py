@@ -36,14 +36,14 @@ def estimate(
         value, low, high = own_error.bounds(index, power, total, settings.confidence)
         low = value - np.hypot(value - low, index - least)
         high = value + np.hypot(high - value, most - index)
-        # A bound has no standard error, so it gets that of a normal interval of the same width.
+        # A bound has no standard error, so it gets that of an equally wide normal interval.
         _, below, above = own_error.bounds(index, power, total, USUAL_CONFIDENCE)
         width = np.minimum(above, ceiling / unit) - np.maximum(below, 0)
         std_error = np.maximum(std_error, width / (2 * special.ndtri((1 + USUAL_CONFIDENCE) / 2)))
         numbers[:, part] = value, std_error, low, high
 
     numbers = np.clip(numbers * unit, 0, ceiling)
-    if laws := settings.inputs.marginals:  # A fixed input has no effect, whatever the emulator.
-        fixed = [all(laws[j].fixed for j in group.columns) for group in settings.groups.values()]
+    if dists := settings.inputs.marginals:  # A fixed input has no effect, whatever the emulator.
+        fixed = [all(dists[j].fixed for j in group.columns) for group in settings.groups.values()]
         numbers[:, :, fixed] *= 0
     return found.with_numbers(numbers)

@@ -1,11 +1,11 @@
 """A polynomial chaos as a control variate, for Sobol' indices of independent inputs.
 
-The model is split as f = h + r. The polynomial h is fitted to runs that are already paid for, and
-its covariances are sums over its coefficients. Only those of the residual r, with itself and with
-h, are sampled. The estimate holds for any h: a poor fit costs precision, not correctness.
+The model is split as f = h + r. The polynomial h is fitted to runs that were already made, and its
+covariances are sums over its coefficients. Only the covariances of the residual r, with itself and
+with h, are sampled. The estimate is valid for any h: a poor fit only costs precision.
 
-The emulator's selection chooses the terms. Each replicate then gets the coefficients that fit all
-the other replicates (cross-fitting), so that its own runs still judge the residual fairly.
+The terms are selected as for the emulator. Each replicate then gets the coefficients fitted to all
+the other replicates (cross-fitting), so that its own runs give out-of-sample residuals.
 """
 
 from collections.abc import Callable, Sequence
@@ -36,12 +36,12 @@ TRAINING, MOST_INPUTS, MOST_OUTPUTS, MOST_TERMS = 2**14, 48, 256, 200
 """About how many runs are kept for the fit. Past any of these sizes, it would cost more time and
 memory than it is likely to save."""
 UNCHECKED, IN_TAIL = 1, 8
-"""The polynomial is held constant in the end of a distribution's tail, where about UNCHECKED runs
-lie. All of the residual can then hide there from all replicates. So the largest influence is
-measured as if the polynomial stopped at the last IN_TAIL runs, which shows how much such a tail can
-carry."""
+"""The polynomial is held constant in the far tail of a distribution, where about UNCHECKED runs
+lie. The whole residual can then lie there, unobserved by any replicate. So the largest influence is
+measured as if the polynomial were constant over the last IN_TAIL runs, which shows how much such a
+tail can contribute."""
 RUNS_PER_TERM = 16
-"""With fewer, the errors of the coefficients add more noise than the terms take away."""
+"""The fewest runs per term. With fewer, the coefficients add more noise than the terms remove."""
 WORTHWHILE = 0.3
 """A polynomial must leave less than this share of the variation. Quasi-random points average out a
 smooth part anyway, and a poor fit to a rare outcome spreads its noise over all runs."""
@@ -60,9 +60,9 @@ class UniformBasis(Basis):
         t, mass = legendre.leggauss(32)
         inside = mass * clip * np.exp(-((clip * t) ** 2) / 2) / np.sqrt(2 * np.pi)
         bounded, clipped = (t, mass), (clip * np.r_[t, -1, 1], np.r_[inside, tail, tail])
-        laws = [clipped if _has_tails(ppf) else bounded for ppf in quantiles]
-        super().__init__([nodes for nodes, _ in laws], [masses for _, masses in laws])
-        self.scored = np.array([law is clipped for law in laws])
+        rules = [clipped if _has_tails(ppf) else bounded for ppf in quantiles]
+        super().__init__([nodes for nodes, _ in rules], [masses for _, masses in rules])
+        self.scored = np.array([rule is clipped for rule in rules])
 
     def at(self, uniforms: Array, clip: float, terms: Terms | None = None) -> Array:
         """The rows of the basis at the points (..., d): shape (rows, ...)."""
@@ -113,7 +113,7 @@ class Polynomial:
 
 
 class Controlled(Estimate):
-    """Pick-freeze less a polynomial, which is refitted at each stage until training is over."""
+    """Pick-freeze with a polynomial control variate, refitted at each stage of the training."""
 
     design: Shared
 
@@ -126,7 +126,7 @@ class Controlled(Estimate):
 
     @property
     def breadth(self) -> int:
-        """The terms make a point weigh about as much as 32 outputs."""
+        """With the polynomial's terms, a point takes about as much memory as 32 outputs."""
         return max(super().breadth, 32 if self._polynomial else 0)
 
     def run(self, stage: Stage, discount: float) -> None:
@@ -163,7 +163,7 @@ class Controlled(Estimate):
         design.mean, self.sums = RunningMean(), {}
         found = self._moments(ends, y, replicates)
         if self._polynomial is not None:
-            # Each replicate shaped the others' fits. That tie can hide up to half the variance.
+            # Cross-fitting correlates the replicates, which can hide up to half the variance.
             for key, moments in found.items():
                 centre = moments.mean.mean(axis=0)
                 found[key] = replace(moments, mean=centre + np.sqrt(2) * (moments.mean - centre))

@@ -1,12 +1,12 @@
-"""The core on the model: its designs are run stage by stage, until `tol` or the budget is reached.
+"""The core's estimator on the model itself, run stage by stage until `tol` or the budget.
 
-The stages are watched from here, for the budget, the progress bar and a model's noise. What the
-paper's cases do not need plugs in: `response` gives each output its own indices, and `control`
-subtracts a polynomial.
+This module monitors the stages, for the budget, the progress bar and the model's noise. Two
+extensions go beyond the paper's cases: `response` gives each output its own indices, and `control`
+subtracts a polynomial control variate.
 
-A numerical dependency model is refined once its error leads. To measure that error, the first
+A numerical dependency model is refined once its error dominates. To estimate that error, the first
 points of a design also go through the map that is one level coarser. If each level halves the map's
-error, the change between the two is the error that is left.
+error, the difference between the two equals the remaining error.
 """
 
 from collections.abc import Sequence
@@ -36,7 +36,7 @@ USUAL_CALLS = 1000
 """An analysis takes about this many calls over `tol`."""
 
 MOST_NOISY_POINTS = 2**24
-"""A noisy model's `tol` is given up once it is plain that a design would need more points."""
+"""A noisy model's `tol` is abandoned once a design is projected to need more points than this."""
 
 
 def estimate(
@@ -124,7 +124,7 @@ def refuse_constant(runs: int) -> NoReturn:
 
 
 def _lost_in_noise(estimate: Estimate, tol: float) -> bool:
-    """A model's noise falls as 1/sqrt(n), however even the points. In tables it falls slower."""
+    """Whether noise makes `tol` unattainable. It falls as 1/sqrt(n) at best, slower in tables."""
     most = MOST_NOISY_POINTS / 8 if isinstance(estimate.design, Tables) else MOST_NOISY_POINTS
     excess = estimate.half_widths.max() / tol
     return bool(estimate.points > PATIENCE and excess > 1 and estimate.points * excess**2 > most)
@@ -168,9 +168,9 @@ def _mu_star(estimates: Sequence[Estimate], outputs: ModelResponse) -> Array:
 
 
 COMPARED = 2**14
-"""The points after which the change from the coarser map is taken as known."""
+"""The number of points after which the difference from the coarser map is taken as known."""
 
-MAP_LEADS = 1.5
+MAP_DOMINATES = 1.5
 """The map is refined once its error is this multiple of the design's. A finer map costs more."""
 
 
@@ -225,7 +225,7 @@ class Refined(Estimate):
             return True
         if self.level == dependency.levels and self.own_error < self.map_error / 2:
             return False
-        # Where the map's margin alone is about too much, the rest need not be far below it.
+        # If the map's bias bound alone nearly exceeds `tol`, the rest need only be half of it.
         margin = max(dependency.margin(kernel.name) for kernel in self.design.kernels)
         return self.exceeds(np.sqrt(tol**2 - margin**2) if margin < 0.95 * tol else margin / 2)
 
@@ -248,7 +248,7 @@ def review(estimates: Sequence[Estimate]) -> None:
             one.half_widths = widths_of({key: np.hypot(own[key], of_map[key]) for key in own})
             one.own_error, one.map_error = widths_of(own).max(), widths_of(of_map).max()
             one.next_level = one.level
-            if one.map_error > MAP_LEADS * one.own_error:
+            if one.map_error > MAP_DOMINATES * one.own_error:
                 one.next_level = min(one.level + 1, one.outputs.dependency.levels)
 
 
@@ -257,8 +257,8 @@ def map_errors(
 ) -> list[dict[Key, Array]]:
     """For each design's indices, the error that the map leaves in them.
 
-    One change can be small by luck, so half of the mean square of all the changes is added to it.
-    Those of the parts that `tol` holds for are pooled apart from the others.
+    One change can be small by chance, so half of the mean square of all the changes is added to it.
+    The changes of the parts that `tol` applies to are pooled separately from the others.
     """
     refined = [one for one in estimates if isinstance(one, Refined) and one.level]
     if not refined:
@@ -277,7 +277,7 @@ def map_errors(
 
     def error(key: Key, value: Array, change: Array, level: int) -> Array:
         change = np.sqrt(change**2 + usual[key[1] < deciding] / 4**level / 2)
-        # A map's wiggles add to the square of an index, so they can be all there is to a small one.
+        # A map's errors add to the square of an index, so they can make up all of a small one.
         least = np.sqrt(np.maximum(2 * value**2 - (value + change) ** 2, 0))
         return np.maximum(change, value - least)
 

@@ -28,8 +28,8 @@ def table_of(
 ) -> pd.DataFrame:
     """The first-order functionals with their pointwise confidence bands.
 
-    Each question has its `averaged` measures, and a further error in standard deviations of the
-    output. That is None if the measure is exact.
+    Each question has its `averaged` measures, and a bias bound in standard deviations of the
+    output. The bound is None if the measure is exact.
     """
     layout, frames = table.layout, []
     outputs = [
@@ -106,12 +106,12 @@ def _effect(
 ) -> tuple[Array, Array]:
     """The first-order functional (n, p) of input j at its values x, and a pointwise half-width.
 
-    `bias` is a further error, in standard deviations of the output.
+    `bias` is a bias bound, in standard deviations of the output.
     """
 
     def linearised(measure: Measure) -> Linearised:
         m = functional(measure, [j], discrete, x[:, None])
-        # m has the mean 0 under the input's distribution, so it shifts with the error of that.
+        # m is centred under the input's distribution, so it shifts with the error of that mean.
         shifts = measure.errors(lambda part: m(part)[:, 0])
         terms = [one[:, :, 0] - shift[:, None] for one, shift in zip(m.errors, shifts, strict=True)]
         return Linearised(m.asked[:, 0], terms)

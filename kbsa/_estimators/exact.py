@@ -22,10 +22,10 @@ def takes(kernels: Sequence[Kernel]) -> bool:
 
 def masses_if_complete(x: Array, inputs: Inputs) -> Array | None:
     """The probability of each of the distinct points x, if these sum to 1."""
-    if not all(law.discrete for law in inputs.marginals):
+    if not all(one.discrete for one in inputs.marginals):
         return None
     pairs = zip(inputs.marginals, x.T, strict=True)
-    mass = np.prod([law.cdf(v) - law.cdf(np.nextafter(v, -np.inf)) for law, v in pairs], axis=0)
+    mass = np.prod([one.cdf(v) - one.cdf(np.nextafter(v, -np.inf)) for one, v in pairs], axis=0)
     return mass if abs(mass.sum() - 1) < 1e-9 else None
 
 
@@ -82,7 +82,7 @@ class _Crossed:
         self.independent = np.allclose(mass, product, rtol=1e-9, atol=0)
 
     def norms(self, kernel: Kernel, y: Array, independent: bool) -> list[Array]:
-        """Those (t,) of the first-order, the total and the starred functional of y (n, t, p)."""
+        """The norms (t,) of the first-order, total and starred functionals of y (n, t, p)."""
         first = _norm(kernel, means_by(self.row, y, self.mass), self.of_row)
         total = _norm(kernel, y - means_by(self.column, y, self.mass)[self.column], self.mass)
         if not self.independent:

@@ -1,14 +1,14 @@
 """Totals along lines: independent totals, and the totals of a weight however rare its behaviour.
 
-A *line* starts at a draw x. Its *nodes* draw a group of inputs again, and keep all else that led to
+A *line* starts at a draw x. Its *nodes* redraw a group of inputs, and keep the other uniforms of
 x. The mean over the nodes is the conditional mean that a total functional subtracts. If the group
 comes first in the dependency model, the other inputs move with it, and that is the paper's total.
 If it comes last they stay as they are, which gives the independent total of Mara, Tarantola and
 Annoni (2015): the index of Y - E[Y | the other inputs].
 
 A mean over few nodes is noisy, which biases a moment. As in the core's tables, a line has two
-independent halves, and Richardson's extrapolation removes the bias that is in proportion to the
-variance of their means. That is all of it for the l2 and quadratic kernels.
+independent halves, and Richardson's extrapolation removes the bias that is proportional to the
+variance of their means. For the l2 and quadratic kernels, that is the whole bias.
 
 The two designs here plug into the core, which grows them and gives their confidence intervals.
 """
@@ -36,7 +36,7 @@ from kbsa.core.target_laws import Group
 SEARCH = 2**12
 """The draws in each round of the search for where a weight departs from its usual value."""
 VANISHING = 1e-9
-"""What a line's own start counts among its nodes. It settles 0 / 0 where all the nodes give 0."""
+"""The weight of a line's start among its nodes. It avoids 0 / 0 where all the nodes give 0."""
 
 
 class Lines(Design):
@@ -83,7 +83,7 @@ class Lines(Design):
 
     @cached_property
     def _means(self) -> dict[int, RunningMean]:
-        """Each stream has its own, so that the spread of the replicates shows its error."""
+        """A running mean for each stream, so that the replicates' spread includes its error."""
         return defaultdict(RunningMean)
 
     def _nodes(self, shifts: Array, stage: Stage) -> Array:
@@ -106,7 +106,7 @@ class Lines(Design):
 
 
 def _moments(kernel: Kernel, y: Array) -> Moments:
-    """From centred outputs of the shape (streams, t, p, lines, nodes)."""
+    """The moments, from centred outputs of the shape (streams, t, p, lines, nodes)."""
 
     def moment(functional: Array) -> Array:
         return kernel.moment(functional.reshape(*y.shape[:3], -1))
@@ -179,7 +179,7 @@ class WeightLines(Lines):
         return self.each(lambda key: _of_weight(key[0], part(key, f), part(key, along), mass))
 
     def _f(self, uniforms: Array) -> Array:
-        """The response takes the median of its first runs from all others."""
+        """The weight minus its median, which the response estimates from its first runs."""
         return self._run(self._order, uniforms[None])[0, 0, 0]
 
     def _search(self) -> Mixture:
@@ -207,7 +207,7 @@ def _uniforms(z: Array) -> Array:
 
 
 def _of_weight(kernel: Kernel, f: Array, along: Array, mass: Array) -> Moments:
-    """From f (streams, lines) at starts with that `mass`, and `along` their lines (..., nodes)."""
+    """The moments, from f (streams, lines) at starts of that `mass`, and `along` their lines."""
     f, mass = f[..., None], mass[..., None]
 
     def around(q: Array, a: Array) -> tuple[Array, Array]:
@@ -237,7 +237,7 @@ def _of_weight(kernel: Kernel, f: Array, along: Array, mass: Array) -> Moments:
 
 
 def _weighted_moment(kernel: Kernel, values: Array, masses: Array) -> Array:
-    """That of a scalar functional, of which each line gives some values (streams, lines, k)."""
+    """The moment of a scalar functional, from each line's values (streams, lines, k)."""
     if not kernel.paired:
         terms = (masses * np.abs(values) ** kernel.power).sum(axis=-1)
         return terms.mean(axis=1)[:, None, None]
@@ -248,4 +248,4 @@ def _weighted_moment(kernel: Kernel, values: Array, masses: Array) -> Array:
 
 
 Designs = Callable[[ModelResponse, Sequence[Group], int], list[Design]]
-"""What makes the designs for a response, some groups and a seed."""
+"""A function that builds the designs for a response, some groups and a seed."""

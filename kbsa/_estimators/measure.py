@@ -1,6 +1,6 @@
 """Estimates of the joint distribution of inputs and outputs, as lists of weighted outcomes.
 
-Runs of the model are right but few, and draws of an emulator are plentiful but slightly wrong. The
+Runs of the model are exact but few, and draws of an emulator are plentiful but approximate. The
 mean of any function h(x, y) can be estimated by the *data alone*, as the mean over the runs, or as
 
     mean over the draws  +  mean over the runs  -  mean over the runs' leave-one-out predictions.
@@ -31,10 +31,10 @@ from kbsa._types import Array
 
 Positions = NDArray[np.intp]
 Select = Callable[[Runs], Runs]
-"""What picks the analysed outputs of some runs, in the shape (n, t, p)."""
+"""A function that selects the analysed outputs of some runs, in the shape (n, t, p)."""
 
 FEWEST_INSIDE = 10
-"""The effective sample size below which runs cannot even show a fit's error."""
+"""The effective sample size below which the runs cannot estimate a fit's error."""
 MOST_ROWS = 2**16
 """The most runs that correct an emulator. With more, its own draws would limit the answer."""
 REPLICATES = 16
@@ -46,7 +46,7 @@ MOST_NUMBERS = 2**22
 MOST_UNITS = 128
 """Runs are summed in this many independent units, which is enough to estimate a variance."""
 HEAVY_KURTOSIS, FEW_BEHIND = 6, 100
-"""Tails are heavy past twice the normal kurtosis, unless this many runs still make the variance."""
+"""Tails are heavy above twice the normal kurtosis, unless FEW_BEHIND runs share the variance."""
 BATCH = 4
 """Serial blocks are summed in batches of this many (batch means). If each is one autocorrelation
 time long, the correlation of neighbouring batches hides about 1 / (2 BATCH) of the variance."""
@@ -80,7 +80,7 @@ class SampledRuns:
 
     @classmethod
     def among(cls, runs: Runs, importance: Array | None) -> "SampledRuns | None":
-        """Those of kbsa's own runs that were importance-sampled, if enough are in the behaviour."""
+        """The importance-sampled runs among kbsa's own, if enough of them are in the behaviour."""
         if importance is None or effective_size(importance * runs.w) < FEWEST_INSIDE:
             return None
         drawn = np.flatnonzero(importance)
@@ -95,15 +95,15 @@ class SampledRuns:
 
     @property
     def effective_size(self) -> float:
-        """That of the runs within the behaviour."""
+        """The effective sample size of the runs within the behaviour."""
         return effective_size(np.bincount(self.block, self.mass * self.runs.w))
 
     def kurtosis(self, select: Select) -> float:
-        """That of the analysed outputs within the behaviour."""
+        """The kurtosis of the analysed outputs within the behaviour."""
         return self.part(select(self.runs)).kurtosis
 
     def few_make_variance(self, select: Select) -> float | None:
-        """About how many runs make the outputs' variance, if heavy tails leave too few of them."""
+        """About how many runs dominate the outputs' variance, if heavy tails make them too few."""
         kurtosis = self.kurtosis(select)
         runs = self.effective_size / kurtosis
         return runs if kurtosis > HEAVY_KURTOSIS and runs < FEW_BEHIND else None
@@ -117,7 +117,7 @@ class SampledRuns:
         return Part.of(outcomes, sign * self.mass, self.unit, self.units)
 
     def marginals(self, weigh: Callable[[Array], Array]) -> Draw:
-        """What draws each input from its own column of these runs, with masses by `weigh`."""
+        """A sampler of each input from its own column of these runs, with masses by `weigh`."""
         x, shares = self.runs.x, np.bincount(self.unit) / len(self.runs)
         order = np.argsort(x, axis=0)
 
@@ -176,7 +176,7 @@ class Part:
 
     @property
     def kurtosis(self) -> float:
-        """That of the outcomes: 3 if they are normal, and next to infinite if they are constant."""
+        """The outcomes' kurtosis: 3 if they are normal, and 1e300 if they are constant."""
         y = self.y - self.y[0]
         y -= np.average(y, axis=0, weights=self.mass)
         squares = np.square(y / (np.abs(y).max() or 1)).sum(axis=(1, 2))
@@ -192,11 +192,11 @@ class Part:
 
 @dataclass(frozen=True)
 class Measure:
-    """The emulator's draws and then the runs less their predictions, or one of these `parts`.
+    """A signed measure whose `parts` are the draws, the runs minus their predictions, or both.
 
-    If the draws take their values from the runs' own columns, a run also acts through them.
-    `origin` (draws, d) then has the unit that lent each value, and `shares` each unit's share of
-    the runs.
+    If the draws are resampled from the runs' columns, a run also influences the estimate through
+    them. `origin` (draws, d) then gives the unit from which each value came, and `shares` each
+    unit's share of the runs.
     """
 
     parts: tuple[Part, ...]
@@ -211,9 +211,9 @@ class Measure:
         """For h of shape (n, k): each part's terms (units, k), whose squares sum to a variance."""
         sums = [part.by_unit @ values(part) for part in self.parts]
         if self.shares is not None:
-            # Each run lends its values to as many draws, so a larger unit is owed a larger sum.
-            lent = self._by_origin @ values(self.parts[0])
-            sums[1] = sums[1] + lent - np.outer(self.shares, lent.sum(axis=0))
+            # Each run is resampled equally often, so a larger unit has a larger expected sum.
+            resampled = self._by_origin @ values(self.parts[0])
+            sums[1] = sums[1] + resampled - np.outer(self.shares, resampled.sum(axis=0))
         return [centred(one) for one in sums]
 
     def moments(self) -> tuple[Array, Array]:
@@ -242,12 +242,12 @@ def centred(sums: Array) -> Array:
 
 
 def of_data(sample: SampledRuns, select: Select) -> Measure:
-    """The data alone."""
+    """The measure of the data alone, without an emulator."""
     return Measure((Part.join([sample.part(select(sample.runs))]),))
 
 
 def corrected(draws: Measure, sample: SampledRuns, predicted: Runs, select: Select) -> Measure:
-    """An emulator's `draws`, plus the `sample`, less its cross-validated predictions."""
+    """An emulator's `draws`, plus the `sample`, minus its cross-validated predictions."""
     correction = Part.join([sample.part(select(sample.runs)), sample.part(select(predicted), -1)])
     return replace(draws, parts=(*draws.parts, correction))
 
@@ -255,10 +255,10 @@ def corrected(draws: Measure, sample: SampledRuns, predicted: Runs, select: Sele
 def candidates(
     draws: Measure, sample: SampledRuns, predicted: Runs, select: Select
 ) -> list[Measure]:
-    """What the one-step estimator combines: the corrected emulator, and the data alone.
+    """The measures that the one-step estimator combines: the corrected emulator, and the data.
 
-    The data alone are left out if a handful of runs make their variance, as their standard error
-    can then be far too small.
+    The data alone are left out if a handful of runs dominate their variance, as their standard
+    error can then be far too small.
     """
     emulated = corrected(draws, sample, predicted, select)
     if sample.effective_size < FEWEST_INSIDE * sample.kurtosis(select) / 3:

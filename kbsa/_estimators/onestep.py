@@ -23,9 +23,9 @@ index is S = |m| / |c|.
 
    in which the terms in E[h'] stand for the error of E[Y]. The standard error is the spread of this
    influence over independent units: sets of draws, and groups of runs.
-4. What is left is of second order: the mean squared error of m. It inflates the index. We subtract
-   this estimated bias b, and widen the interval by b on each side. That is all there is to the
-   interval of an input that does nothing. Other kernels than "l2" convert b as if m were normal.
+4. The remaining error is of second order: the mean squared error of m, which inflates the index.
+   We subtract this estimated bias b, and widen the interval by b on each side. For an input without
+   effect, that is the whole interval. Other kernels than "l2" convert b as if m were normal.
 5. The corrected emulator gives one estimate of |m| and |c|, and the data alone another. We take
 
        a * (the emulator's) + (1 - a) * (that of the data alone).
@@ -60,7 +60,7 @@ from kbsa.core.kernels import Kernel, Lp, Quadratic
 STEP = 1e-6
 """The step of the central difference that gives h'."""
 TYPICAL, PARTNERS = 512, 16
-"""The outcomes that give E[h'], and those that stand for A' under a user's kernel."""
+"""The numbers of outcomes that estimate E[h'], and that represent A' under a user's kernel."""
 
 OfOutcomes = Callable[[Part], Array]
 
@@ -77,7 +77,7 @@ class Linearised:
         scale = np.max([np.abs(one).max(axis=0) for one in self.terms], axis=0) + 1e-300
         squares = [np.square(one / scale) for one in self.terms]
         variance = np.sum([one.sum(axis=0) for one in squares], axis=0)
-        # The variance of that variance: as the units show it, and at least that of normal ones.
+        # The variance of that variance: the empirical one, but at least that for normal terms.
         spreads = [
             np.maximum(len(one) * one.var(axis=0), 2 * one.sum(axis=0) ** 2 / max(len(one) - 1, 1))
             for one in squares
@@ -126,10 +126,10 @@ def estimate(
     settings: Settings,
     categorical: Sequence[bool],
 ) -> IndexArrays:
-    """The first-order indices. `error` is what the runs cannot correct of an emulator's error.
+    """The first-order indices. `error` is the emulator's error that the runs cannot correct.
 
     A series has too few terms for all the interactions within a group of inputs. So a group's
-    estimate may be too low, and its interval reaches up to 1.
+    estimate may be too low, and its interval extends to 1.
     """
     measures, masks = [one.standardised() for one in measures], layout.masks(settings.outputs)
     ratios = {
@@ -187,7 +187,7 @@ class Ratio:
     ) -> Array:
         """The index, its standard error and the ends of its interval, from each measure's m."""
         norms, power = list(map(self._norm, self.measures, functionals)), self._power()
-        # These shares of the variance are step 4's b, and what the series may have cut off.
+        # These shares of the variance are step 4's b, and the series' truncation error.
         biases = np.array([self._share(m.inflation) for m in functionals])
         lacking = np.array([self._share(m.truncation) for m in functionals])
 
@@ -195,7 +195,7 @@ class Ratio:
         pilot, candidates = np.clip(norms[-1].value / scale, 0, 1), []
         for norm, whole, share in zip(norms, self._wholes, biases + lacking, strict=True):
             *others, last = _influences(norm, whole, pilot, scale)
-            # The error of second order counts as one more term. It is all that an idle input has.
+            # The second-order error is one more term, and the only one of an input without effect.
             second = (pilot ** (2 / power) + share) ** (power / 2) - pilot
             candidates.append(Linearised(pilot, [*others, np.vstack([last, second])]))
         a = coefficient(candidates)

@@ -1,4 +1,4 @@
-"""A model's named outputs as the core sees them: all together and each alone, and watched."""
+"""The model's named outputs as the core needs them, jointly and singly, with tail diagnostics."""
 
 from collections.abc import Sequence
 
@@ -19,12 +19,12 @@ TINY = 2.0**-24
 """Below this size, an output may be all that is left of a cancellation."""
 
 TAIL, EXTREME = 512, 48
-"""How many of the largest departures are kept to judge the tail, and how many of them Hill's
-estimator takes: more would make it steadier, but bias it towards the body of the distribution."""
+"""The number of largest deviations that are kept to assess the tail, and the number that Hill's
+estimator uses. More would lower its variance, but bias it towards the body of the distribution."""
 
 
 class Selection:
-    """Some `columns` of the standardised outputs, and what their independent runs have shown."""
+    """Some `columns` of the standardised outputs, with statistics of their independent runs."""
 
     def __init__(self, name: str, columns: slice) -> None:
         self.name, self.columns = name, columns
@@ -34,7 +34,7 @@ class Selection:
         self._sum, self._squares = np.zeros(()), np.zeros(())
 
     def watch(self, y: Array) -> None:
-        """Note independent runs (streams, t, p, n)."""
+        """Record independent runs (streams, t, p, n)."""
         own = y[:, :, self.columns]
         size = np.abs(own).max(axis=(1, 2)).ravel()
         self._count += len(size)
@@ -52,8 +52,8 @@ class Selection:
     def tail_index(self) -> float:
         """The order from which the outputs' moments look infinite, by Hill's estimator.
 
-        Hill's estimator takes a short stretch of any tail for a power law. So the largest eighth of
-        the runs must first prove heavier than an exponential tail, by the Gini index of its excess.
+        Hill's estimator mistakes a short stretch of any tail for a power law. So the largest eighth
+        of the runs must first test as heavier than exponential, by the Gini index of its excess.
         """
         k = min(TAIL, self._count // 8)
         top = self._largest[-k - 1 :]
@@ -88,7 +88,7 @@ class ModelResponse(Response):
 
     @property
     def names(self) -> Sequence[str]:
-        """Those of the analysed outputs."""
+        """The names of the analysed outputs."""
         layout = self.counted.layout
         return layout.expand(self._chosen or layout.names)
 

@@ -1,8 +1,8 @@
 """The first-order functional m(x) = E[Y | x] - E[Y], as a series fitted to a measure.
 
-It is a regression of the outputs on one input under the target distribution, so it needs no
+The series regresses the outputs on one input under the target distribution, so it needs no
 dependency model. The terms are the input's value, its square, and cosines of its rank. They are
-made orthonormal, so each coefficient b is a plain mean, with a variance v that its units show.
+orthonormalised, so each coefficient b is a plain mean, with a variance v estimated over the units.
 
 The series ends where the sum of 3 v - b^2 is least. With 2 v that sum would be Mallows' Cp, but
 then it often takes terms that are large by chance, and these inflate an index. So an exact
@@ -22,16 +22,16 @@ from kbsa._types import Array
 SIZES = (3, 6, 12, 24, 48, 96, 192)
 """The lengths that a series may have. Even the shortest has a slope, a bend and a turn."""
 TERMS_OF_ONE_INPUT = 48
-"""They leave out less than 1% of the variance of a step."""
+"""The most terms of one input. They miss less than 1% of the variance of a step function."""
 
 
 @dataclass(frozen=True)
 class Functional:
     """m at the outcomes (n, t, p) of each part of the measure, and at the points `asked` for.
 
-    The coefficients' noise adds the square of `inflation` (t, p) to the variance of m. That is also
-    its mean squared error, but for the square of the `truncation`: what is too fine for the
-    series. `errors` (units, asked, t, p) are the terms of its variance at the points asked for.
+    The coefficients' noise adds the square of `inflation` (t, p) to the variance of m. The mean
+    squared error of m is that plus the square of `truncation`, the detail that the series omits.
+    `errors` (units, asked, t, p) are the terms of its variance at the points asked for.
     """
 
     values: dict[int, Array]
@@ -69,19 +69,19 @@ def functional(
     outputs = [(part.y / unit).reshape(len(part.y), -1) for part in parts]
     whole, departures, used = _fit(parts, [basis[at] for at in rows], outputs, shortest)
     coefficients = whole * used
-    # Residuals are smaller than errors, by the share of the points that the fit has used up.
+    # Residuals understate the errors, by the share of the degrees of freedom that the fit uses.
     left = np.maximum(1 - (1 + used.sum(axis=0)) / size, 0.1)
     departures = [one / np.sqrt(left) for one in departures]
     inflation = sum((np.square(one).sum(axis=0) * used).sum(axis=0) for one in departures)
 
-    # A series that takes every term may not have ended. If the terms fall off as those of a step
-    # do, the rest hold as much as the last half.
+    # A series that uses every term may be truncated. If the terms decay like those of a step
+    # function, the omitted ones hold as much variance as the last half.
     truncation = np.zeros(coefficients.shape[1])
     if SIZES[1] < len(used) < len(np.unique(points[0][:, 0])) - 1:
         truncation = np.square(coefficients[len(used) // 2 :]).sum(axis=0) * used[-1]
 
-    # A curve and its band take twice the terms. The next ones may have been too weak to be chosen,
-    # and a band that left them out would be narrow about the wrong curve.
+    # A curve and its confidence band use twice the terms. The next terms may have been too weak to
+    # be selected, and a band without them would be narrow around the wrong curve.
     doubled, at_asked = _first(len(used), 2 * used.sum(axis=0)), basis[starts[-2] :]
     curve = unit * (at_asked @ (whole * doubled)).reshape(len(asked), *shape)
     errors = [

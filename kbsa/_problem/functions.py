@@ -95,7 +95,7 @@ def by_name(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 class ByName:
-    """A function of named arguments, which waits for the names."""
+    """A function of named arguments, to be matched to the inputs once their names are known."""
 
     def __init__(self, function: Callable[..., Any], *, one_point: bool) -> None:
         update_wrapper(self, function, updated=())
@@ -105,7 +105,7 @@ class ByName:
         return self.function(*arguments, **named)
 
     def taken(self, names: Sequence[str]) -> list[str]:
-        """Those of `names` that the function has a parameter for. It must need no other."""
+        """The `names` that the function accepts. It must not require any other argument."""
         parameters = _parameters(self.function, follow_wrapped=True)
         if not parameters or any(p.kind == p.VAR_KEYWORD for p in parameters.values()):
             taken = list(names)
@@ -128,7 +128,7 @@ class ByName:
 
 
 def of_inputs(function: Any, names: Sequence[str], what: str, *, every: bool = False) -> Function:
-    """The user's model or weight as a function of points (n, d). A model takes `every` input."""
+    """The user's model or weight as a function of points (n, d). A model needs `every` input."""
     if isinstance(function, ByName):
         taken = function.taken(names)
         if every and (left := [name for name in names if name not in taken]):
@@ -164,7 +164,7 @@ def fitted_columns(method: Any) -> list[str] | None:
 
 
 def _columns_of(estimator: Any) -> list[str] | None:
-    """A pipeline asks its first step alone, which knows no names if it is "passthrough"."""
+    """The fitted column names. A pipeline reports none if its first step is "passthrough"."""
     if hasattr(estimator, "feature_names_in_"):
         return list(estimator.feature_names_in_)
     if hasattr(estimator, "best_estimator_"):  # A search, such as GridSearchCV.
@@ -187,9 +187,9 @@ def last_step(estimator: Any) -> Any:
 
 
 def as_fitted(method: Any) -> Function:
-    """An estimator's method, fed a row for each run in the form that it was fitted on.
+    """Wrap an estimator's method, so that it gets its rows in the form that it was fitted on.
 
-    KMeans and its kin refuse any dtype but that of their centres.
+    KMeans and similar estimators accept only the dtype of their centres.
     """
     columns = fitted_columns(method)
     dtype = getattr(last_step(estimator_of(method)), "cluster_centers_", np.empty(0)).dtype
@@ -225,7 +225,7 @@ def _required(parameters: Mapping[str, inspect.Parameter]) -> list[str]:
 
 
 def _expects_names(function: Any, names: Sequence[str]) -> bool:
-    """Whether one array cannot be what the function takes. `f(x, a=7)` takes one, whatever `a`."""
+    """Whether the function expects named inputs. `f(x, a=7)` takes one array, whatever `a` is."""
     parameters = _parameters(getattr(function, "pyfunc", function), follow_wrapped=False)
     if not parameters:
         return False

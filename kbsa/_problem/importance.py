@@ -1,9 +1,9 @@
 """Adaptive importance sampling in normal scores, of a density that is known up to a factor.
 
-A mixture of normal distributions is drawn from and refitted to its weighted draws, again and again
-(population Monte Carlo; Cappé et al. 2008). Each piece of the distribution gets components of its
-own. A share of the draws always comes from widened initial distributions, so that a piece is not
-lost for good.
+A mixture of normal distributions is repeatedly sampled and refitted to its weighted draws
+(population Monte Carlo; Cappé et al. 2008). Each mode of the distribution gets its own components.
+A share of the draws always comes from widened initial distributions, so that a mode that was missed
+can still be found.
 """
 
 from collections.abc import Callable, Sequence
@@ -18,20 +18,20 @@ from kbsa._types import Array
 DensityRatio = Callable[[Array], Array]
 """From scores (n, d) to the distribution's density over the standard normal one, up to a factor."""
 
-REACH = 8.0
-"""Scores end here. Beyond lies a probability of 6e-16, which a float cannot tell from 0 or 1."""
+MAX_SCORE = 8.0
+"""The largest normal score. The tail beyond has probability 6e-16, which is rounding error."""
 MOST_ROUNDS, MOST_COMPONENTS, EM_STEPS = 30, 10, 8
 """More of any follow a curved or scattered distribution more closely, and take more time."""
 USABLE, GAIN, AMPLE = 0.02, 1.5, 0.3
-"""Adaptation ends at a usable effective share that a round has raised by less than this factor, or
-at an ample one."""
+"""Adaptation stops once the effective sample size per draw exceeds USABLE and a round has raised it
+by less than the factor GAIN, or once it exceeds AMPLE."""
 FITTED_DRAWS, FITTED_PER_INPUT = 200, 20
-"""The effective draws that a fit needs. Weights are tempered to give them, so more adapt slower."""
+"""The effective sample size to which weights are tempered for a fit. More slow the adaptation."""
 COOLING = 0.8
 """The factor by which one step of tempering lowers the weights' power."""
 WIDE = (1.0, 2.0, 3.0)
-"""The deviations of the wide components. The last meets a half-space of probability 1e-9 once in
-40 draws."""
+"""The standard deviations of the wide components. The widest hits a half-space of probability 1e-9
+once in 40 draws."""
 WIDE_SHARE, BROAD_SHARE = 0.15, 0.1
 """The shares of the wide components, and of those made as broad as the initial distribution."""
 MARGIN = 1.2
@@ -123,7 +123,7 @@ class Mixture:
 
     @classmethod
     def around_runs(cls, z: Array, rng: np.random.Generator) -> "Mixture":
-        """A proposal near the scores of some runs. Runs favour the tails, so those count less."""
+        """A proposal near the scores of some runs. The oversampled tails get less weight."""
         return cls.fit(Sample(z, -np.square(z).sum(axis=1) / 8), rng)
 
     @classmethod
@@ -133,7 +133,7 @@ class Mixture:
         for weights, mean in zip(members, means, strict=True):
             size = effective_size(weights)
             variances, axes = linalg.eigh((z - mean).T * (weights / weights.sum()) @ (z - mean))
-            # Few draws understate a spread.
+            # A small sample underestimates the variances.
             variances = (
                 np.maximum(variances, 1e-7) + max(variances[-1], 1e-2) * (d / (size + d)) ** 2
             )
@@ -141,7 +141,7 @@ class Mixture:
         return cls(members.sum(axis=1) / members.sum(), means, np.array(roots))
 
     def draw(self, n: int, rng: np.random.Generator) -> Sample:
-        """n draws from scrambled Sobol' points, weighted to stand for standard normal ones."""
+        """n draws from scrambled Sobol' points, importance-weighted to the standard normal."""
         d = self.means.shape[1]
         points = qmc.Sobol(d, seed=rng).random_base2((n - 1).bit_length())[:n]
         white, edges = special.ndtri(points.clip(1e-12)), np.r_[0, self.shares.cumsum()]
@@ -152,12 +152,13 @@ class Mixture:
         return self.weigh(z)
 
     def weigh(self, z: Array) -> Sample:
-        """Draws of this mixture, with the weights that undo it."""
+        """Attach importance weights to draws of this mixture."""
         logs = -np.einsum("nd,nd->n", z, z) / 2 - special.logsumexp(self.log_parts(z), axis=0)
-        return Sample(z.clip(-REACH, REACH), np.where(np.abs(z).max(axis=1) > REACH, -np.inf, logs))
+        outside = np.abs(z).max(axis=1) > MAX_SCORE
+        return Sample(z.clip(-MAX_SCORE, MAX_SCORE), np.where(outside, -np.inf, logs))
 
     def log_parts(self, z: Array) -> Array:
-        """The log density (k, n) of each component times its share, but for a constant."""
+        """The log density (k, n) of each component times its share, up to a constant."""
         parts = []
         for share, mean, root in zip(self.shares, self.means, self.roots, strict=True):
             white = np.linalg.inv(root) @ (z - mean).T
@@ -169,7 +170,7 @@ class Mixture:
 def adapt(
     weigh: DensityRatio, sample: Sample, n: int, rng: np.random.Generator
 ) -> tuple[Mixture, Sample]:
-    """A proposal and its last n draws, refitted from `sample` until its draws gain no more."""
+    """A proposal and its last n draws, refitted from `sample` until the efficiency levels off."""
     efficiency = effective_size(sample.weights) / len(sample.z)
     for _ in range(MOST_ROUNDS):
         proposal = Mixture.fit(sample, rng)
@@ -189,12 +190,12 @@ def effective_size(weights: np.ndarray) -> float:
 
 
 def moved_by(misplaced: float, lost: float) -> float:
-    """How far an index can move if a share of the target is `misplaced`, and one `lost`.
+    """A bound on an index's bias if a share of the target is `misplaced`, and a share `lost`.
 
-    Mass that leaves one side of a border and joins the other counts twice in `misplaced`. The two
-    distributions differ with half that probability (their total variation), and so does an index at
-    most. A lost piece lies apart from the rest. If its outputs are 1.5 deviations away, it would
-    add the square of that, times its share, to the variance.
+    Mass that crosses a border counts twice in `misplaced`. The total variation distance between the
+    two distributions is half of it, and bounds the change in an index. A lost piece is a separate
+    region that was missed. If its outputs are 1.5 standard deviations away, it would add the square
+    of that, times its share, to the variance.
     """
     return misplaced / 2 + 1.5**2 * lost
 
@@ -202,16 +203,16 @@ def moved_by(misplaced: float, lost: float) -> float:
 def _spread_out(z: Array, weights: Array, count: int, rng: np.random.Generator) -> Array:
     """Up to `count` of the draws, each likelier far from those before it (k-means++)."""
     seeds: list[Array] = []
-    squares, chances = np.full(len(z), np.inf), weights
-    while len(seeds) < count and chances.any():
-        seeds.append(z[rng.choice(len(z), p=chances / chances.sum())])
+    squares, probs = np.full(len(z), np.inf), weights
+    while len(seeds) < count and probs.any():
+        seeds.append(z[rng.choice(len(z), p=probs / probs.sum())])
         squares = np.minimum(squares, np.square(z - seeds[-1]).sum(axis=1))
-        chances = weights * squares**2
+        probs = weights * squares**2
     return np.array(seeds)
 
 
 def _tempered(logs: Array, size: float) -> Array:
-    """The weights exp(logs), flattened by a power until their effective `size` is that."""
+    """The weights exp(logs), tempered by a power until their effective sample size is `size`."""
     logs = logs - logs.max()
     while effective_size(np.exp(logs)) < size:
         logs = logs * COOLING
@@ -238,16 +239,16 @@ class Space:
             bits = max(n - 1, 0).bit_length()
             u = qmc.Sobol(self.inputs, seed=rng).random_base2(bits)[:n]
             return spread * special.ndtri(u + 2.0**-31)  # Sobol' points have 30 bits, and may be 0.
-        chances = self.sample.weights / self.sample.weights.sum()
+        probs = self.sample.weights / self.sample.weights.sum()
         z, centre = (
-            self.sample.z[rng.choice(len(chances), 4 * n, p=chances)],
-            chances @ self.sample.z,
+            self.sample.z[rng.choice(len(probs), 4 * n, p=probs)],
+            probs @ self.sample.z,
         )
         wide = centre + spread * (z - centre) + 0.01 * rng.normal(size=z.shape)
         return np.vstack([wide[self.weigh(wide) > 0], z])[:n]
 
     def reference(self, n: int, rng: np.random.Generator) -> Array:
-        """n points in the middles of their strata, so with each input's exact symmetries."""
+        """n points at the midpoints of their strata, which keeps each input's symmetries exact."""
         z = self.draw(n, rng)
         if self.sample is None:
             z = special.ndtri((np.floor(special.ndtr(z) * n) + 0.5) / n)

@@ -65,7 +65,7 @@ def match(
 
 
 def difference(found: Iterable[Any], expected: Iterable[Any]) -> str:
-    """The labels that stand on one side only, for a message."""
+    """The labels that occur in only one of the two lists, for a message."""
     found, expected = list(found), list(expected)
     faults = {
         "unexpected": [label for label in found if label not in expected],

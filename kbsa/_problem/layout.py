@@ -17,21 +17,21 @@ Shape = tuple[int, ...]
 
 @dataclass(frozen=True)
 class Layout:
-    """Named outputs stand side by side on the last axis of an array (n, p) or (n, t, p).
+    """The positions of named outputs on the last axis of an array (n, p) or (n, t, p).
 
-    A vector takes several columns. With theta, a number is repeated at each of the t points.
-    An output that is a label stands there as a 0/1 output for each label: `regime` as
-    "regime=clear" and "regime=turbid". Its own name then means all of those.
+    A vector takes several columns. With theta, a number is repeated at each of the t points. A
+    categorical output is stored as one 0/1 indicator for each label: `regime` as "regime=clear" and
+    "regime=turbid". Its own name then refers to all of those.
     """
 
     names: tuple[str, ...]
     shapes: tuple[Shape, ...]
-    """That of one run of each output, as the model returned it."""
+    """The shape of one run of each output, as the model returned it."""
     t: int | None
     named: bool = True
     """False for the columns y1, y2, ... of a plain array."""
     labels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
-    """The sorted labels of each output that is a label."""
+    """The sorted labels of each categorical output."""
 
     @classmethod
     def of_outputs(
@@ -64,12 +64,12 @@ class Layout:
 
     @cached_property
     def outputs(self) -> tuple[str, ...]:
-        """The names as the model gives them: an output that is a label stands once."""
+        """The names as the model gives them, in which a categorical output appears once."""
         owners = {one: name for name in self.labels for one in self.expand([name])}
         return tuple(dict.fromkeys(owners.get(name, name) for name in self.names))
 
     def expand(self, names: Iterable[str]) -> tuple[str, ...]:
-        """These names, with its indicators in the place of each output that is a label."""
+        """The names, with each categorical output replaced by its indicators."""
         return tuple(dict.fromkeys(one for name in names for one in _expanded(name, self.labels)))
 
     def check(self, names: Iterable[str], where: str) -> None:
@@ -115,7 +115,7 @@ class Layout:
     def read(self, y: Array, names: str | Sequence[str]) -> Array:
         """One output in its own shape, or several side by side, from the array of all.
 
-        An output that is a label comes as its indicators, side by side.
+        A categorical output is returned as its indicators, side by side.
         """
         listed = [names] if isinstance(names, str) else names
         chosen = self.table(y)[..., self.columns(listed)]
@@ -164,7 +164,7 @@ def _expanded(name: str, labels: Mapping[str, tuple[str, ...]]) -> list[str]:
 
 
 MOST_APART = 64
-"""The most outputs that get indices of their own unasked, and so the most labels of one output."""
+"""The most outputs that get their own indices by default, and the most labels of one output."""
 
 
 def precision(dtype: np.dtype) -> float:
@@ -173,6 +173,6 @@ def precision(dtype: np.dtype) -> float:
 
 
 def indicators(text: NDArray, labels: Sequence[str]) -> Array:
-    """One more axis, last, with 0 or 1 for each label. A run without one has failed, and is NaN."""
+    """Add a last axis of 0/1 indicators of the labels. A run with no label failed, and is NaN."""
     codes = pd.Index(labels, dtype=object).get_indexer(text.ravel()).reshape(*text.shape, 1)
     return np.where(codes < 0, np.nan, codes == np.arange(len(labels)))

@@ -26,7 +26,7 @@ MOST_VALUES = 2**18
 
 
 class Discrete:
-    """Rising `values` with these `masses`. Each tail is summed from its own end."""
+    """A distribution on increasing `values` with `masses`. Each tail is summed from its own end."""
 
     def __init__(self, values: Array, masses: Array) -> None:
         self.values, masses = values[masses > 0], masses[masses > 0]
@@ -54,20 +54,20 @@ class Shifted:
     from, and some of its distributions give NaN or a wrong value between whole numbers.
     """
 
-    def __init__(self, law: Any, loc: float) -> None:
-        self._law, self._loc = law, loc
+    def __init__(self, dist: Any, loc: float) -> None:
+        self._dist, self._loc = dist, loc
 
     def ppf(self, u: Array) -> Array:
-        return self._law.ppf(u) + self._loc
+        return self._dist.ppf(u) + self._loc
 
     def isf(self, u: Array) -> Array:
-        return self._law.isf(u) + self._loc
+        return self._dist.isf(u) + self._loc
 
     def cdf(self, x: Array) -> Array:
-        return self._law.cdf(self._floor(x))
+        return self._dist.cdf(self._floor(x))
 
     def sf(self, x: Array) -> Array:
-        return self._law.sf(self._floor(x))
+        return self._dist.sf(self._floor(x))
 
     def _floor(self, x: Array) -> Array:
         nearest = np.round(np.asarray(x, dtype=float) - self._loc)
@@ -77,27 +77,27 @@ class Shifted:
 class Marginal:
     """The distribution of one input, whichever way the user gave it.
 
-    `law` is a frozen scipy distribution, one of the `stats.Normal` kind, a plain number, or
+    `dist` is a frozen scipy distribution, one of the `stats.Normal` kind, a plain number, or
     observed values.
     """
 
-    def __init__(self, name: str, law: Any) -> None:
-        self.fixed = isinstance(law, Real | np.bool_)
-        if self.fixed and not np.isfinite(float(law)):
-            raise ValueError(f"The input {name!r} is fixed at {law}: give a finite number.")
+    def __init__(self, name: str, dist: Any) -> None:
+        self.fixed = isinstance(dist, Real | np.bool_)
+        if self.fixed and not np.isfinite(float(dist)):
+            raise ValueError(f"The input {name!r} is fixed at {dist}: give a finite number.")
         if self.fixed:
-            law = Discrete(np.array([float(law)]), np.ones(1))
-        elif isinstance(law, list | tuple | range | np.ndarray | pd.Series | pd.Index):
-            law = _observed(name, law)
-        kinds = {kind.__name__ for kind in type(getattr(law, "dist", law)).__mro__}
+            dist = Discrete(np.array([float(dist)]), np.ones(1))
+        elif isinstance(dist, list | tuple | range | np.ndarray | pd.Series | pd.Index):
+            dist = _observed(name, dist)
+        kinds = {kind.__name__ for kind in type(getattr(dist, "dist", dist)).__mro__}
         scipy_discrete = bool(kinds & {"rv_discrete", "DiscreteDistribution"})
-        self.discrete = scipy_discrete or isinstance(law, Discrete)
-        methods = ("icdf", "iccdf", "ccdf") if hasattr(law, "icdf") else ("ppf", "isf", "sf")
+        self.discrete = scipy_discrete or isinstance(dist, Discrete)
+        methods = ("icdf", "iccdf", "ccdf") if hasattr(dist, "icdf") else ("ppf", "isf", "sf")
         try:
-            self._ppf, self._isf, self._sf = (getattr(law, method) for method in methods)
+            self._ppf, self._isf, self._sf = (getattr(dist, method) for method in methods)
             median = np.asarray(self._ppf(0.5), dtype=float)
         except (AttributeError, TypeError) as error:
-            raise _no_law(name, law) from error
+            raise _not_a_distribution(name, dist) from error
         if median.ndim or not np.isfinite(median):
             raise ValueError(
                 f"The distribution of the input {name!r} has the median {median}, not one finite "
@@ -105,13 +105,13 @@ class Marginal:
             )
         self._own_ppf = self._ppf
         if scipy_discrete:
-            law = _of_whole_numbers(law)
-            self._ppf, self._isf, self._sf = law.ppf, law.isf, law.sf
-        elif bisected := bisected_ppf(law):
+            dist = _of_whole_numbers(dist)
+            self._ppf, self._isf, self._sf = dist.ppf, dist.isf, dist.sf
+        elif bisected := bisected_ppf(dist):
             self._ppf = bisected
-            if _lacks(law, "_isf"):
+            if _lacks(dist, "_isf"):
                 self._isf = lambda u: bisected(1 - np.asarray(u))
-        self.law = law
+        self.dist = dist
 
     def ppf(self, u: Array) -> Array:
         """The value that has the probability `u` below it."""
@@ -143,7 +143,7 @@ class Marginal:
 
     def cdf(self, x: Array) -> Array:
         """The probability of `x` or less."""
-        return np.asarray(self.law.cdf(x), dtype=float)
+        return np.asarray(self.dist.cdf(x), dtype=float)
 
     def sf(self, x: Array) -> Array:
         """The probability of more than `x`."""
@@ -158,44 +158,44 @@ class Marginal:
 
 
 def _observed(name: str, values: Any) -> Discrete:
-    """The distribution that gives each of the observed values the same chance."""
+    """The empirical distribution of the observed values."""
     try:
         observed = np.asarray(pd.Series(values).to_numpy(float, na_value=np.nan))
     except (TypeError, ValueError) as error:
-        raise _no_law(name, values) from error
+        raise _not_a_distribution(name, values) from error
     if len(observed) < FEWEST_OBSERVED:
-        raise _no_law(name, values)
+        raise _not_a_distribution(name, values)
     if not np.isfinite(observed).all():
         raise ValueError(f"Some observed values of {name!r} are missing or infinite. Drop them.")
     distinct, counts = np.unique(observed, return_counts=True)
     return Discrete(distinct, counts.astype(float))
 
 
-def _no_law(name: str, law: Any) -> TypeError:
+def _not_a_distribution(name: str, dist: Any) -> TypeError:
     for method, draws in DRAWS.items():
-        if hasattr(law, method) and not hasattr(law, "iloc"):
+        if hasattr(dist, method) and not hasattr(dist, "iloc"):
             return TypeError(
-                f"The input {name!r} is a {type(law).__name__}, which kbsa does not read. Give the "
+                f"The input {name!r} is a {type(dist).__name__}, which kbsa cannot read. Give the "
                 f"same distribution from scipy.stats, or a sample as observed values: {draws}."
             )
     return TypeError(
-        f"The input {name!r} is {law!r}. Give a number, a flat array of at least {FEWEST_OBSERVED} "
-        "observed values, or a one-dimensional scipy distribution with its parameters, such as "
+        f"The input {name!r} is {dist!r}. Give a number, a flat array of at least "
+        f"{FEWEST_OBSERVED} observed values, or a frozen univariate scipy distribution, such as "
         "stats.uniform(0, 1), stats.randint(1, 7) or stats.rv_discrete(values=(levels, probs))."
     )
 
 
-def _of_whole_numbers(law: Any) -> Discrete | Shifted:
-    """A discrete distribution of scipy's, of either kind, as a table of its masses if it is short.
+def _of_whole_numbers(dist: Any) -> Discrete | Shifted:
+    """A discrete distribution from either of scipy's APIs, tabulated if its support is short.
 
-    For many of them, scipy would search for each quantile in turn.
+    For many such distributions, scipy would search for each quantile separately.
     """
-    if hasattr(law, "icdf"):  # Its `iccdf` can fail in the far tail.
-        whole, loc = SimpleNamespace(ppf=law.icdf, cdf=law.cdf, sf=law.ccdf, pmf=law.pmf), 0.0
-        whole.isf, whole.support = lambda u: law.icdf(np.minimum(1 - u, 1 - 2**-53)), law.support
+    if hasattr(dist, "icdf"):  # Its `iccdf` can fail in the far tail.
+        whole, loc = SimpleNamespace(ppf=dist.icdf, cdf=dist.cdf, sf=dist.ccdf, pmf=dist.pmf), 0.0
+        whole.isf, whole.support = lambda u: dist.icdf(np.minimum(1 - u, 1 - 2**-53)), dist.support
     else:
-        family = getattr(law, "dist", law)
-        args, named = getattr(law, "args", ()), dict(getattr(law, "kwds", {}))
+        family = getattr(dist, "dist", dist)
+        args, named = getattr(dist, "args", ()), dict(getattr(dist, "kwds", {}))
         loc = float(args[family.numargs] if len(args) > family.numargs else named.pop("loc", 0))
         if hasattr(family, "xk"):
             return Discrete(family.xk + loc, family.pk)
@@ -211,26 +211,26 @@ def _of_whole_numbers(law: Any) -> Discrete | Shifted:
     return Shifted(whole, loc)
 
 
-def bisected_ppf(law: Any) -> Callable[[Array], Array] | None:
-    """For a distribution with a CDF but no quantile function, one that finds all roots at once.
+def bisected_ppf(dist: Any) -> Callable[[Array], Array] | None:
+    """For a distribution with a CDF but no quantile function, a vectorised one by bisection.
 
     scipy finds them one by one, at about a millisecond each. None for any other distribution.
     """
-    if not _lacks(law, "_ppf") or _lacks(law, "_cdf"):
+    if not _lacks(dist, "_ppf") or _lacks(dist, "_cdf"):
         return None
     levels = np.array([1e-9, 0.2, 0.5, 0.9, 1 - 1e-9])
 
     def ppf(u: Array) -> Array:
         t = np.zeros(np.shape(u))  # On this scale, a heavy tail is short.
         for step in radius / 2.0 ** np.arange(1, 56):
-            t += np.where(law.cdf(centre + scale * np.sinh(t)) < u, step, -step)
-        low, high = law.support()
+            t += np.where(dist.cdf(centre + scale * np.sinh(t)) < u, step, -step)
+        low, high = dist.support()
         return np.select(
             [u <= 0, u >= 1], [low, high], (centre + scale * np.sinh(t)).clip(low, high)
         )
 
     with suppress(TypeError, ValueError):  # A CDF may be written for one point at a time.
-        known = law.ppf(levels)
+        known = dist.ppf(levels)
         centre, scale = known[2], known[3] - known[1]
         radius = np.arcsinh(np.abs(known - centre).max() / scale) + 2
         if np.allclose(ppf(levels), known, rtol=1e-6, atol=1e-6 * scale):
@@ -238,7 +238,7 @@ def bisected_ppf(law: Any) -> Callable[[Array], Array] | None:
     return None
 
 
-def _lacks(law: Any, hook: str) -> bool:
+def _lacks(dist: Any, hook: str) -> bool:
     """Whether a subclass of `rv_continuous` leaves that method to scipy's numerical fallback."""
-    own = getattr(type(getattr(law, "dist", None)), hook, None)
+    own = getattr(type(getattr(dist, "dist", None)), hook, None)
     return own is getattr(stats.rv_continuous, hook)

@@ -54,10 +54,10 @@ class Batches:
         self.precision = float(np.finfo(float).eps)
         self._pointwise = getattr(function, "pointwise", False) is True
         self._run = runner(function, workers)
-        self._made = 0  # Rows really handed to the function.
+        self._made = 0  # Rows actually passed to the function.
 
     def repeat(self, x: Array) -> tuple[Array, Layout]:
-        """Make a few runs again, past the store."""
+        """Repeat a few runs, bypassing the store."""
         batches = self.split(len(x), 0) if self._pointwise else [slice(0, len(x))]
         return joined(self.make(x, batches), len(x))
 
@@ -83,11 +83,11 @@ class Batches:
         self._refuse_exception(points, outcome)
 
     def split(self, n: int, calls: int) -> list[slice]:
-        """Cut a request into batches, whatever the workers and the clock.
+        """Split a request into batches, by a rule that ignores the workers and the timings.
 
-        A model's last digits can depend on the batch (BLAS, an ODE solver's shared step), so only
-        a fixed rule gives identical results. A slow model wants many batches, to share and to keep,
-        and a cheap one few: a request is cut in 16, but into ever fewer as the calls add up.
+        A model's last digits can depend on the batch (BLAS, an ODE solver's shared step), so only a
+        fixed rule is reproducible. A slow model needs many batches, to parallelise and to store,
+        and a cheap one few: a request is split into 16, and into fewer as the calls add up.
         """
         d, edges = len(self.names), [0]
         if self._pointwise:
@@ -109,7 +109,7 @@ class Batches:
         return [slice(*pair) for pair in pairwise(edges)]
 
     def _refuse_exception(self, x: Array, error: Exception) -> NoReturn:
-        """Run the points of a failed batch one by one, within the budget, to name a culprit."""
+        """Run the points of a failed batch one by one, within the budget, to find the cause."""
         failed = [x[0]] if len(x) == 1 else []
         tried, deadline = len(failed), time.monotonic() + 2
         spare = math.inf if self.budget is None else self.budget - self._made

@@ -1,4 +1,4 @@
-"""Finding runs by their points, digit for digit."""
+"""Looking up runs by their exact points."""
 
 import math
 
@@ -39,8 +39,8 @@ class Index:
         """Count one run at each of these points as handed out."""
         np.add.at(self._taken, np.searchsorted(self._keys, as_bytes(x)), 1)
 
-    def twins(self) -> tuple[Rows, Rows]:
-        """The places of pairs of runs at one point."""
+    def duplicates(self) -> tuple[Rows, Rows]:
+        """The positions of pairs of runs that were made at the same point."""
         at = np.flatnonzero(self._keys[1:] == self._keys[:-1])
         return self._places[at], self._places[at + 1]
 

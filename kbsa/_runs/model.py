@@ -1,4 +1,4 @@
-"""The user's model behind one door: every run is counted, checked, and kept if a store is given."""
+"""The wrapper of the user's model: every run is counted, checked, and saved if there is a store."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -38,11 +38,11 @@ class Model:
     the store, to recognise the inputs. A `layout` names the outputs of a function that returns
     plain arrays, such as an emulator of another model. `chosen` are the outputs to analyse.
 
-    If `checked`, a few runs are made twice to measure the `noise`, and a model without any is not
-    run again at a point. `runs` is `calls` less the rows that this spared.
+    If `checked`, a few runs are repeated to measure the `noise`, and a deterministic model is not
+    run again at the same point. `runs` is `calls` minus the rows that this saved.
 
-    An output that is a label comes as indicators. The first request fixes their number, and a label
-    that shows later raises `NewLabels`: see `with_all_labels`.
+    A categorical output is returned as indicators. The first request fixes their number, and a
+    label that first appears later raises `NewLabels`: see `with_all_labels`.
     """
 
     def __init__(
@@ -88,7 +88,7 @@ class Model:
         self._cache = Cache(enabled=self.checked)
 
     def with_all_labels(self, study: Callable[[], Found]) -> Found:
-        """What `study()` returns, from an attempt in which no new label has shown.
+        """Call `study()` until an attempt meets no new label, and return its result.
 
         An entry point takes its seed once, and hands in all the rest of its work:
 
@@ -96,10 +96,10 @@ class Model:
                 seed = model.seed(rng)
                 return model.with_all_labels(lambda: study(model, seed))
 
-        When a run shows a new label, `study` is called again, so it must keep nothing from one
-        call to the next. It finds this model with a wider layout and no calls made, and gets each
-        earlier run from memory when it asks for that point. If it leaves its first path, the
-        earlier runs that it has not asked for are taken off `remaining`. `runs` counts them too.
+        When a run returns a new label, `study` is called again, so it must keep no state between
+        calls. It then finds this model with a wider layout and no calls made, and gets each earlier
+        run from memory when it asks for that point. If it asks for different points, the unused
+        earlier runs are subtracted from `remaining`. `runs` counts them too.
         """
         while True:
             try:
@@ -121,7 +121,7 @@ class Model:
 
     @property
     def remaining(self) -> float:
-        """The rows that may still be asked for."""
+        """The number of rows that may still be requested."""
         if not self._supply.replay.departed or self._allowed <= 0:
             return self._allowed
         return max(0, self._allowed - self._supply.replay.unused)
@@ -142,7 +142,7 @@ class Model:
         return self.layout.expand(self._chosen)
 
     def make_room(self, calls: int) -> None:
-        """Give up the planned repeats that stand in the way of that many calls."""
+        """Cancel as many planned repeats as is needed to allow that many calls."""
         lacking = max(0, calls - self.remaining)
         self.noise.reserve = int(max(0, self.noise.reserve - lacking))
 
@@ -168,11 +168,11 @@ class Model:
 
     @property
     def width(self) -> int | None:
-        """The numbers that one run gives, or None before the first run."""
+        """The number of output values in one run, or None before the first run."""
         return None if self.shape is None else math.prod(self.shape)
 
     def seed(self, rng: Seed) -> int:
-        """One integer from a seed, a generator or None. A store remembers what None became."""
+        """One integer from a seed, a generator or None. A store remembers the seed drawn."""
         if rng is None and self._store is not None:
             rng = self._store.seed
         seed = seed_of(rng)
@@ -190,7 +190,7 @@ class Model:
             self.budget += int(max(0, runs - self.remaining))
 
     def foresee(self, runs: float) -> None:
-        """Say how many runs are likely to come. Without a budget, hours of them get a warning."""
+        """Set the expected number of runs. Without a budget, a warning says if they take hours."""
         self._progress.expected = int(runs) if self.budget is None else 0
 
     def only_used(self, y: Array) -> Array:
@@ -238,7 +238,7 @@ class Model:
     def _each_once(self, x: Array, allow_nan: bool) -> Array:
         y, made = self._cache.outputs(x, lambda new: self._with_repeats(new, allow_nan))
         others = np.delete(np.arange(len(x)), made)
-        if self.noise.found and len(others):  # It showed just now, so no run may stand for another.
+        if self.noise.found and len(others):  # Noise was just detected, so no run may be reused.
             y[others] = self._gather(x[others], allow_nan)
         else:
             self._cache.spared += len(others)

@@ -1,4 +1,4 @@
-"""Whether a model gives the same output twice, and how far its repeats differ if not."""
+"""Detecting a stochastic model, and measuring its noise, from repeated runs."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,23 +6,23 @@ from numpy.typing import NDArray
 from kbsa._types import Array
 
 NEGLIGIBLE = 1e-5
-"""A difference below this share of an output's spread is rounding: it cannot move an index."""
+"""A difference below this share of an output's spread is rounding, too small to affect an index."""
 RUNS_PER_REPEAT = 100
 """Repeats take 1% of the runs, within the bounds below."""
 FEWEST, FIRST, MOST_IF_EQUAL, MOST = 2, 6, 16, 1024
-"""The repeats of the smallest budget; of the first request; and in all, without and with noise.
+"""The number of repeats: at least; in the first request; and at most, without and with noise.
 
 The last gives the noise's standard deviation to about 2%.
 """
 
 
 class Noise:
-    """Plans the repeats and gathers what they show. The plan depends on counts alone."""
+    """Plans the repeated runs and accumulates their differences. The plan uses only counts."""
 
     def __init__(self, budget: int | None, *, checked: bool) -> None:
         share = MOST if budget is None else budget // RUNS_PER_REPEAT
         self.reserve = int(np.clip(share, FEWEST, MOST)) if checked else 0
-        """The repeats that may yet be made."""
+        """The number of repeats that may still be made."""
         self.repeats, self._runs = 0, 0
         self._differed, self._squares, self._pairs = np.zeros((), bool), np.zeros(()), np.zeros(())
 
@@ -44,7 +44,7 @@ class Noise:
         return np.linspace(0, n - 1, count).astype(np.intp)
 
     def add(self, first: Array, second: Array, others: Array, precision: float) -> None:
-        """Take in pairs of runs (n, t, p). `others` show how much the outputs vary."""
+        """Add pairs of runs (n, t, p). The runs `others` give the outputs' spread."""
         valid = np.isfinite(first) & np.isfinite(second)
         first, second = np.where(valid, first, 0), np.where(valid, second, 0)
         differed = differ(first, second, spread(others), precision)
@@ -57,7 +57,7 @@ class Noise:
 
 
 def spread(y: Array) -> Array:
-    """The usual departure of each number in some of the runs `y`, or its size if none departs."""
+    """Each output's median absolute deviation in some runs `y`, or its size if it is constant."""
     y = y[:: 1 + len(y) // 256]
     y = np.where(np.isfinite(y), y, np.where(np.isfinite(y), y, -np.inf).max(axis=0))
     y = np.where(np.isfinite(y), y, 0)
@@ -69,7 +69,7 @@ def spread(y: Array) -> Array:
 def differ(first: Array, second: Array, spread: Array, precision: float) -> NDArray[np.bool_]:
     """Where two runs differ by more than the last digits, which may depend on the batch.
 
-    A long sum that cancels loses hundreds of roundings, which shows in single precision.
+    A long sum with cancellation can be off by hundreds of epsilons, notably in single precision.
     """
     least = max(NEGLIGIBLE, 1024 * min(precision, float(np.finfo(np.float32).eps))) * spread
     return ~np.isclose(first, second, rtol=16 * precision, atol=least, equal_nan=True)
@@ -77,6 +77,6 @@ def differ(first: Array, second: Array, spread: Array, precision: float) -> NDAr
 
 def repeats(x: Array, y: Array, precision: float) -> tuple[NDArray[np.intp], bool]:
     """The rows to fit, and whether repeated points show noise. Mere copies are left out."""
-    _, first, twin = np.unique(x, axis=0, return_index=True, return_inverse=True)
-    noisy = bool(differ(y, y[first[twin.ravel()]], spread(y), precision).any())
+    _, first, inverse = np.unique(x, axis=0, return_index=True, return_inverse=True)
+    noisy = bool(differ(y, y[first[inverse.ravel()]], spread(y), precision).any())
     return np.arange(len(x)) if noisy else np.sort(first), noisy

@@ -15,7 +15,7 @@ ON_SCREEN = 0.5
 
 
 class Progress:
-    """A bar on stderr. Unless it is `wanted`, it waits for long work, and for somebody to see it.
+    """A bar on stderr. Unless `wanted`, it appears only for long work in an interactive session.
 
     It also warns, once, if the runs so far show that the `expected` ones will take hours.
     """

@@ -1,4 +1,4 @@
-"""From whatever a model returns to one array of all its outputs, matched by their labels.
+"""Converting whatever a model returns to one array of all its outputs, matched by their labels.
 
 An output that is text, such as a regime or a mode of failure, becomes indicators of its labels.
 """
@@ -89,7 +89,7 @@ def expected_shapes(given: Shape, t: int | None) -> str:
 
 
 FEW_LABELS, NEARLY_ALL = 16, 0.9
-"""More labels than these few are refused if they are as many as that share of the runs."""
+"""Over FEW_LABELS labels are refused if their number exceeds the share NEARLY_ALL of the runs."""
 
 
 def as_labels(output: Any) -> NDArray[np.object_] | None:
@@ -135,7 +135,7 @@ class Labels:
             self.declare({name: categories})
 
     def indicators(self, name: str, y: NDArray) -> NDArray | None:
-        """The indicators of `y` if that output is a label, and else None."""
+        """The indicators of `y` if that output is categorical, and otherwise None."""
         if y.dtype == object:
             self._learn(name, y[pd.notna(y)])
         elif name not in self._numbers and not np.isnan(y).all():
@@ -196,7 +196,7 @@ class Reader:
         self.labels = Labels()
         self.t = None if theta is None else len(theta)
         self.shape: Shape | None = None
-        """That of one run in the array of all outputs."""
+        """The shape of one run in the array of all outputs."""
         self._shapes: dict[str | None, Shape] = {}
         self._axes: dict[tuple[str | None, int], pd.Index] = {}
 
@@ -227,7 +227,7 @@ class Reader:
         return y
 
     def _indicators(self, arrays: Arrays) -> Arrays:
-        """Those of each output that is a label: (n, labels), or with theta (n, t, labels)."""
+        """The indicators of each categorical output: (n, labels), or (n, t, labels) with theta."""
         found: Arrays = {}
         for key, y in arrays.items():
             name = _name(key)

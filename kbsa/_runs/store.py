@@ -1,7 +1,7 @@
 """Finished model runs on disk, looked up by their point. docs/formats.md describes the files.
 
 Each analysis appends to a file of its own and only reads the others, so there is nothing to lock.
-A record that a kill or a full disk has torn fails its checksum, and that point is run again.
+A record that a crash or a full disk has truncated fails its checksum, and that point is run again.
 """
 
 import json
@@ -37,7 +37,7 @@ class StoreError(ValueError):
 
 
 class Log:
-    """The file is open only while it is read, as a store may hold more than a process may open."""
+    """One file of a store. It is open only while read, to stay within the limit on open files."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -66,7 +66,7 @@ class Log:
         self._count = (path.stat().st_size - len(line)) // self._dtype.itemsize
 
     def records(self) -> Records:
-        """All records, sound or not. The file stays open for as long as they are held."""
+        """All records, intact or not. The file stays open for as long as they are held."""
         if not self._count:
             return np.empty(0, self._dtype)
         return np.memmap(self.path, self._dtype, "r", self._start, (self._count,))
@@ -77,7 +77,7 @@ class Log:
         return records[records["crc"] == checksums(records)]
 
     def take(self, x: Array, finite: Sequence[str] | None) -> tuple[Rows, Records]:
-        """The rows of `x` that have a sound record here that is not yet used, and those records."""
+        """The rows of `x` that have an intact, unused record here, and those records."""
         rows, places = self._index.find(x)
         if not len(rows):
             return rows, np.empty(0, self._dtype)
@@ -97,10 +97,10 @@ class Log:
 
     @cached_property
     def repeats(self) -> tuple[Records, Records]:
-        """Sound pairs of runs at one point."""
-        twins = self._index.twins()
-        step = 1 + len(twins[0]) // noise.MOST
-        first, second = (np.array(self.records()[places[::step]]) for places in twins)
+        """Intact pairs of runs at one point."""
+        duplicates = self._index.duplicates()
+        step = 1 + len(duplicates[0]) // noise.MOST
+        first, second = (np.array(self.records()[places[::step]]) for places in duplicates)
         sound = (first["crc"] == checksums(first)) & (second["crc"] == checksums(second))
         return first[sound], second[sound]
 
@@ -125,11 +125,11 @@ def checksums(records: Records) -> NDArray[np.uint32]:
 
 
 LEVELS = np.array([0.001, 0.1, 0.3, 0.5, 0.7, 0.9, 0.999])
-"""The quantiles by which an input's law is recognised."""
+"""The levels of the quantiles by which an input's distribution is recognised."""
 FEWEST_CHECKS, MOST_CHECKS, RUNS_PER_CHECK = 4, 32, 200
 """How many of the stored runs that an analysis uses are made again, to recognise the model."""
 FALSE_ALARM = 1e-3
-"""The most that one check may risk of taking a noisy model for another."""
+"""The probability that one check mistakes a noisy model for a different model."""
 
 Run = Callable[[Array], tuple[Array, Layout]]
 """The model: its outputs at some points, and their names."""
@@ -156,7 +156,7 @@ class Store:
         self._checked: Counter[str] = Counter()
         self._file: Path | None = None
         self._written: Layout | None = None
-        """The layout of that file. Another is begun when a new label widens the runs."""
+        """The layout of that file. A new file is started when a new label adds a column."""
         self._layout: Layout | None = None
         """The model's layout, as the last check showed it."""
         self._files = len(self._logs)
@@ -187,7 +187,7 @@ class Store:
                 missing = np.delete(missing, found)
 
     def points(self) -> Array:
-        """Every point that has a sound record."""
+        """Every point that has an intact record."""
         return np.vstack(
             [np.empty((0, len(self._names))), *(log.sound()["x"] for log in self._logs)]
         )
@@ -264,8 +264,8 @@ class Store:
         count = min(len(records), due - self._checked[log.model])
         if count == 0:
             return
-        # Evenly through the ranks of the outputs, so that both extremes are among them. Those of a
-        # noisy model would be the extremes of its noise.
+        # The checks are spread evenly over the outputs' ranks, to include both extremes. Not so for
+        # a noisy model, whose extreme outputs would be those with extreme noise.
         ranked, noise = np.argsort(records["y"].reshape(len(records), -1)[:, -1]), self._noise(log)
         order = np.arange(len(records)) if noise.any() else ranked
         sample = records[order[np.linspace(0, len(records) - 1, count).astype(int)]]
@@ -311,9 +311,9 @@ def _alike(one: Layout | None, other: Layout | None) -> bool:
 
 
 def _beyond_noise(gaps: Array, noise: Array) -> NDArray[np.bool_]:
-    """The runs (n, t, p) that changed, in a column where the stored repeats cannot explain it.
+    """Flag the runs (n, t, p) that changed by more than the stored repeats can explain.
 
-    It is an F test of their mean squares. The largest repeat is added, as noise may have tails.
+    Each column gets an F test of mean squares. The largest repeat is added, for heavy-tailed noise.
     """
     beyond = np.ones(gaps.shape[2], dtype=bool)
     if noise.any():
@@ -329,7 +329,7 @@ def _brief(y: Array) -> str:
 
 
 QUANTILE_GAP = 0.02
-"""An even design of a few hundred runs has each share of its law to within this."""
+"""The empirical CDF of a space-filling design of a few hundred runs is accurate to within this."""
 
 
 @dataclass(frozen=True)
@@ -342,10 +342,10 @@ class Stored:
     layout: Layout
     precision: float
     quantiles: Sequence[Sequence[float]]
-    """Those of the laws that the store was made with."""
+    """The quantiles of the distributions that the store was made with."""
 
     def refuse_chosen_runs(self) -> None:
-        """The runs stand for the inputs' laws only if they show the store's quantiles."""
+        """Refuse runs that do not match the quantiles of the store's input distributions."""
         for name, column, quantiles in zip(self.names, self.x.T, self.quantiles, strict=False):
             too_many = (column[:, None] < quantiles).mean(axis=0) - LEVELS
             too_few = LEVELS - (column[:, None] <= quantiles).mean(axis=0)
@@ -357,7 +357,7 @@ class Stored:
 
 
 def read_store(folder: Path, t: int | None, most: int) -> Stored:
-    """The sound runs in the folder, if they are at `most` that many. Theta has t points."""
+    """The intact runs in the folder, which may hold at `most` that many. Theta has t points."""
     logs = logs_in(folder)
     count = sum(len(log.records()) for log in logs)
     if count > most:

@@ -17,14 +17,14 @@ from kbsa._types import Array
 MOST_NUMBERS, OVERHEAD = 2**22, 16
 """The size of the cache, 32 MB, and the room that a run takes in a dict beside its own numbers."""
 TRIAL, WORTHWHILE = 2**14, 0.01
-"""A model that gets that many rows is cheap, and looking them up may cost as much as running them.
+"""A model that gets TRIAL rows is cheap, so a lookup may cost as much as a run.
 
-From there on the cache is only kept while it spares that share of the rows.
+From then on, the cache is used only while it saves the share WORTHWHILE of the rows.
 """
 
 
 class Cache:
-    """The bytes of each run's outputs, by those of its point. Once full, it takes no more runs."""
+    """A map from each point's bytes to its outputs' bytes. Once full, it accepts no more runs."""
 
     def __init__(self, *, enabled: bool) -> None:
         self._enabled, self.spared = enabled, 0
@@ -53,7 +53,7 @@ class Cache:
 
 
 class NewLabels(ModelError):
-    """A run showed a label that has no column in the arrays that the study has had so far."""
+    """A run returned a label that has no column in the arrays that the study has received."""
 
 
 class Replay:
@@ -89,7 +89,7 @@ class Replay:
 
 
 class Supply:
-    """The first request fixes the layout. A label that shows later raises `NewLabels`."""
+    """The source of outputs. The first request fixes the layout; a new label raises `NewLabels`."""
 
     def __init__(self, batches: Batches, store: Store | None, progress: Progress) -> None:
         self._batches, self._store, self._progress = batches, store, progress

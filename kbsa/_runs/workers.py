@@ -25,12 +25,12 @@ Outcomes = Generator[tuple[int, object], None, None]
 """The position of each batch with its output or its exception, as the batches finish."""
 Parcel = list[tuple[int, Array]]
 Trip = tuple[list[tuple[int, object]], float]
-"""The outcomes of a parcel, and the seconds that they took."""
+"""The outcomes of a parcel (batches sent to a worker together), and the seconds that they took."""
 Trips = Generator[Trip, None, None]
 Task = Callable[..., Trip]
 
 PARCEL_SECONDS = 0.15
-"""The work in one trip: enough to hide the trip's cost, and little to lose in a crash."""
+"""The target duration of a parcel: long enough to hide the overhead, and cheap to lose."""
 
 
 def runner(function: Function, workers: Any) -> Callable[[Iterable[Array]], Outcomes]:
@@ -65,7 +65,7 @@ def _here(function: Function, batches: Iterable[Array]) -> Outcomes:
 
 
 class _Parcels:
-    """Sends batches to workers. Quick ones travel together, as a trip costs milliseconds."""
+    """Sends batches to workers. Fast ones are grouped, as each transfer costs milliseconds."""
 
     def __init__(self, function: Function, send: Callable[[Task, Iterable[Parcel]], Trips]) -> None:
         self._function, self._send, self._size = function, send, 1

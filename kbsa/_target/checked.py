@@ -1,4 +1,4 @@
-"""A dependency model that an emulator steers, while every output comes from the model itself."""
+"""A dependency model that an emulator guides, while every output comes from the model itself."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -14,9 +14,9 @@ from kbsa._target.survey import BATCHES, FEWEST_EFFECTIVE, Survey, mean_with_err
 from kbsa._types import Array, Columns
 
 EXTREME, EXTREME_EFFECT = 2.0, 1.5
-"""Outputs beyond this many deviations are extreme. The second is the effect of their moment."""
+"""Outputs beyond EXTREME standard deviations are extreme. EXTREME_EFFECT scales their bias."""
 NEIGHBOURS = 16
-"""The runs among which a spare is chosen. More match its outputs better, and its inputs worse."""
+"""The candidates for a replacement run. More match its outputs better, and its inputs worse."""
 
 
 Run = Callable[[Array, NDArray[np.bool_]], tuple[Array, Array]]
@@ -26,7 +26,7 @@ Run = Callable[[Array, NDArray[np.bool_]], tuple[Array, Array]]
 class Check:
     """Fresh runs of the model at a survey's draws, in batches of that `size`.
 
-    `sample` has their true importance weights. `z`, `x` and `y` are about `kept` that hit.
+    `sample` has their true importance weights. `z`, `x` and `y` keep about `kept` nonzero ones.
     """
 
     def __init__(self, survey: Survey, density: Density, run: Run, size: int, kept: int) -> None:
@@ -61,7 +61,7 @@ class Check:
         return mean_with_error(self._means, scale)
 
     def sizes(self, y: Array) -> Array:
-        """How many deviations the outputs lie from their mean within the behaviour."""
+        """The outputs' distances from their mean within the behaviour, in standard deviations."""
         return np.linalg.norm((y.reshape(len(y), -1) - self._mean) / self._deviation, axis=1)
 
     @cached_property
@@ -72,11 +72,11 @@ class Check:
 
     @property
     def misplaced(self) -> float:
-        """The share that the emulator misplaces, plus that of two draws."""
+        """The share of the weight that the emulator misclassifies, plus the share of two draws."""
         return float(np.abs(self._excess).sum() + 2 / len(self.sample.hits.z))
 
     def error(self, power: float) -> float:
-        """A blurred edge moves an index little. A lost piece, or wrong extremes, move it more."""
+        """A bias bound: small for a blurred border, larger for a lost piece or wrong extremes."""
         added, lost = np.maximum(self._excess, 0), np.maximum(-self._excess, 0)
         piece = max(lost.sum() - 2 * added.sum() - 2 * np.linalg.norm(lost), 0)
         at = np.flatnonzero(self.sample.logs > -np.inf)[: len(self.y)]
@@ -88,7 +88,7 @@ class Check:
 
 
 class Checked(Numerical):
-    """A point that the true weight rejects gives way to a nearby run of the `check`."""
+    """A numerical map that replaces each point of true weight 0 by a nearby run of the `check`."""
 
     def __init__(
         self, survey: Survey, seed: int, report: Callable[[str], None], check: Check, unseen: float
@@ -139,10 +139,10 @@ class Checked(Numerical):
     def _spares(self, z: Array, y: Array) -> NDArray[np.intp]:
         """Of the check's runs near each rejected point, the one with the nearest outputs.
 
-        A run with extreme outputs counts as near only if the point's own are as extreme. Else the
-        points just beyond a jump of the model would all swell a small piece with far outputs.
+        A run with extreme outputs counts as near only if the point's outputs are as extreme.
+        Otherwise all points just beyond a jump of the model would inflate a small, outlying piece.
         """
-        z, count = self._tied_only(z), min(NEIGHBOURS, len(self.check.z))
+        z, count = self._dependent_only(z), min(NEIGHBOURS, len(self.check.z))
         nearest = self.check.y[self._tree.query(z)[1]]
         excess = np.fmin(self._excess(y), self._excess(nearest))
         near = self._tree_with_outputs.query(np.c_[z, excess], count)[1]
@@ -155,7 +155,7 @@ class Checked(Numerical):
 
     @cached_property
     def _tree(self) -> spatial.KDTree:
-        return spatial.KDTree(self._tied_only(self.check.z))
+        return spatial.KDTree(self._dependent_only(self.check.z))
 
     @cached_property
     def _tree_with_outputs(self) -> spatial.KDTree:

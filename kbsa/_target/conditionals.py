@@ -1,12 +1,12 @@
-"""The conditional quantiles of one input, sampled once at some nodes and then had at little cost.
+"""The conditional quantiles of one input, estimated once at some nodes and then interpolated.
 
 The first input has one CDF. The second has a table over the first. Any later one has a regression
 on those before it, which also averages out the sampling noise. Each level doubles the nodes and the
 points at each node.
 
-The last input's distribution is one-dimensional, and is had almost exactly on a grid. Each point
-lends its weight to the stretch around it. A stretch ends halfway to the next point, unless the
-weight jumps there: then bisection finds the place.
+The last input's conditional distribution is one-dimensional, and is computed almost exactly on a
+grid. Each point's weight applies to the interval around it. An interval ends halfway to the next
+point, unless the weight jumps there: then bisection locates the jump.
 """
 
 from collections.abc import Sequence
@@ -20,8 +20,8 @@ from kbsa._target.network import Network
 from kbsa._target.sampler import CHUNK, ConditionalSampler
 from kbsa._types import Array
 
-REACH = 4.75
-"""Quantiles are kept at evenly spaced normal scores, this far to either side."""
+SCORE_LIMIT = 4.75
+"""Quantiles are tabulated at evenly spaced normal scores, between minus and plus this value."""
 
 # The sizes below are those of level 0. Each trades the map's error against its time.
 FIRST_POINTS, FIRST_KNOTS = 2**16, 2**10
@@ -32,9 +32,9 @@ LATER_POINTS, UNITS = (256, 512, 1024, 4096), (8, 14, 22, 36)
 NODES_PER_WEIGHT = 8
 """The fewest nodes for each weight of a network, against overfitting."""
 GAP_POWER = 0.3
-"""At 0 the regression is of the score, in which gaps stay; at 1 of the CDF, which crowds tails."""
+"""At 0 the regression is of the score, which has gaps; at 1 of the CDF, which squeezes tails."""
 HALVINGS, STEEP = 6, 0.1
-"""How often the table's steps are halved, if they hold that share of its whole change."""
+"""The most halvings of a table's step, and the share of the total change that triggers one."""
 JUMP = 0.1
 """The share of a regression's squared error that a jump must explain."""
 FEWEST_FILLED = 0.25
@@ -108,8 +108,8 @@ class Second:
 class Later:
     """A regression of the quantiles on `features` of the earlier scores, known at the `nodes`.
 
-    Where any one of several causes is enough, the distribution jumps as soon as the earlier inputs
-    give the behaviour. No smooth function follows that, so each side then gets its own.
+    If any one of several causes suffices, the distribution jumps as soon as the earlier inputs
+    produce the behaviour. No smooth function fits that, so each side gets its own regression.
     """
 
     def __init__(
@@ -163,12 +163,12 @@ class Later:
 
 
 def _levels(count: int) -> Array:
-    return special.ndtr(np.linspace(-REACH, REACH, count))
+    return special.ndtr(np.linspace(-SCORE_LIMIT, SCORE_LIMIT, count))
 
 
 def _between(u: Array, count: int) -> tuple[np.ndarray, Array]:
     """The last of `count` levels below u, and how far u is on the way to the next."""
-    place = (special.ndtri(u) / REACH + 1).clip(0, 2 - 1e-12) * (count - 1) / 2
+    place = (special.ndtri(u) / SCORE_LIMIT + 1).clip(0, 2 - 1e-12) * (count - 1) / 2
     return place.astype(np.intp), place % 1
 
 
@@ -203,20 +203,20 @@ BELOW = special.ndtr(LATTICE)
 EDGE = 8
 """Neighbours whose weights differ by this factor have an edge between them."""
 BISECTIONS = (8, 10, 11, 12)
-"""For each level, the steps towards an edge. What they leave is a bias, towards the inside."""
+"""For each level, the bisection steps at an edge. The remaining error is an inward bias."""
 HALVES = (8, 16, 32, 64, 128, 256)
-"""The sizes of half a grid, of which the last is the judge of the others."""
+"""The sizes of half a grid. The last is the reference against which the others are tested."""
 TRIALS = 512
 """The points at which the grids are compared."""
 NEGLIGIBLE, ACCEPTED, HOPELESS = 0.0003, 0.015, 0.2
-"""Mean errors, in deviations of the input: one that needs no finer grid at any level, one that
-level 0 accepts, and one that is refused."""
+"""Thresholds on a grid's mean error, in standard deviations of the input: for needing no finer grid
+at any level, for being accepted at level 0, and for being refused."""
 
 Positions = NDArray[np.intp]
 
 
 class Last:
-    """Half of a grid moves with the earlier inputs, and half spans all of the input's `draws`.
+    """The last input, on a grid. Half moves with the earlier inputs, and half spans its `draws`.
 
     Level 0 has the coarsest grid that agrees with the finest at the `nodes`. Each level doubles it,
     unless its error is negligible, as it is where the weight is constant between a few edges.
@@ -229,7 +229,7 @@ class Last:
         self._coarsest, self._finest = HALVES[-2], 2 * HALVES[-1]
         for half in HALVES[:-1]:
             gaps = np.abs(self._on_grid(half, BISECTIONS[-1], nodes, u) - fine)[~np.isnan(fine)]
-            # A jump to another piece, or a line missed altogether, counts as one deviation.
+            # A jump to another piece, or a line missed altogether, counts as an error of 1.
             error = np.fmin(gaps / sampler.proposal.root[0, 0], 1).sum() / max(len(gaps), 1)
             if error <= ACCEPTED:
                 self._coarsest = min(half, self._coarsest)
@@ -266,7 +266,7 @@ class Last:
     def _cdf(
         self, past: NDArray[np.int32], grid: NDArray[np.int32], halvings: int
     ) -> tuple[Array, Array]:
-        """The initial CDF at the stretches' borders, and the target's, unscaled, at their ends."""
+        """The initial CDF at the intervals' borders, and the unscaled target CDF at their ends."""
         w = self.sampler.weigh([*past[..., None], grid]).reshape(grid.shape)
         borders = np.column_stack([grid[:, 0], (grid[:, 1:] + grid[:, :-1]) >> 1, grid[:, -1]])
         left, right = w[:, :-1], w[:, 1:]

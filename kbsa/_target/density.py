@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from kbsa._problem.importance import REACH
+from kbsa._problem.importance import MAX_SCORE
 from kbsa._problem.marginal import Marginal
 from kbsa._problem.weight import Factors, input_weight, weight_values
 from kbsa._target.tilted import Tilted
@@ -21,7 +21,7 @@ from kbsa.copulas import Gaussian
 
 STEP = 2.0**-12
 """A finer lattice rounds the scores less, but its tables leave the processor's cache."""
-LATTICE = np.arange(-REACH + STEP / 2, REACH, STEP)
+LATTICE = np.arange(-MAX_SCORE + STEP / 2, MAX_SCORE, STEP)
 
 Single = NDArray[np.float32]
 Cells = Sequence[NDArray[np.int32]]
@@ -42,15 +42,16 @@ def too_thin(sign: str) -> TooThin:
 
 def cells_of(z: NDArray[np.floating]) -> NDArray[np.int32]:
     """The lattice cells that hold the scores `z`."""
-    cells = z * (1 / STEP) + REACH / STEP
+    cells = z * (1 / STEP) + MAX_SCORE / STEP
     return cells.clip(0, len(LATTICE) - 1, out=cells).astype(np.int32)
 
 
-def scores_of(law: Marginal | Tilted, x: Array) -> Array:
+def scores_of(dist: Marginal | Tilted, x: Array) -> Array:
     """The normal scores of the values `x`; for a discrete input, the middle of each step."""
     left = np.nextafter(x, -np.inf)
-    below, above = (law.cdf(left) + law.cdf(x)) / 2, (law.sf(left) + law.sf(x)) / 2
-    return np.where(below < above, special.ndtri(below), -special.ndtri(above)).clip(-REACH, REACH)
+    below, above = (dist.cdf(left) + dist.cdf(x)) / 2, (dist.sf(left) + dist.sf(x)) / 2
+    z = np.where(below < above, special.ndtri(below), -special.ndtri(above))
+    return z.clip(-MAX_SCORE, MAX_SCORE)
 
 
 def look_up(tables: Sequence[Array], cells: Cells) -> Array:
@@ -74,7 +75,7 @@ def _feature(table: Array) -> Single:
 
 
 def features_at(tables: Sequence[Single], cells: Cells) -> Single:
-    """What regressions see of the points: each input's feature and its square, as (2 d, n).
+    """The regressors at the points: each input's feature and its square, as (2 d, n).
 
     The squares let a small network follow a round domain, such as a ball.
     """
@@ -98,19 +99,19 @@ class Density:
     ) -> None:
         self.names, self.marginals, self.copula = names, marginals, copula
         self.weight = weight
-        self.tables = [law.from_score(LATTICE) for law in marginals]
+        self.tables = [dist.from_score(LATTICE) for dist in marginals]
         self.features = [_feature(table) for table in self.tables]
         self._latent = None if copula is None else latent(copula, LATTICE)
 
     def points(self, z: Array) -> Array:
         """The inputs at the scores `z` (n, d), free of the lattice's rounding."""
-        pairs = zip(self.marginals, np.clip(z, -REACH, REACH).T, strict=True)
-        return np.column_stack([law.from_score(scores) for law, scores in pairs])
+        pairs = zip(self.marginals, np.clip(z, -MAX_SCORE, MAX_SCORE).T, strict=True)
+        return np.column_stack([dist.from_score(scores) for dist, scores in pairs])
 
     def scores(self, x: Array) -> tuple[Array, Array]:
         """The least and the greatest scores that lead to the points (n, d)."""
         pairs = list(zip(self.tables, x.T, strict=True))
-        edges = np.r_[LATTICE - STEP / 2, REACH]
+        edges = np.r_[LATTICE - STEP / 2, MAX_SCORE]
         low, high = ([t.searchsorted(v, side) for t, v in pairs] for side in ("left", "right"))
         return edges[np.transpose(low)], edges[np.transpose(high)]
 
@@ -124,7 +125,7 @@ class Density:
         return self.of_inputs(x) * self.of_copula(cells)
 
     def steered(self, guide: Callable[[Array], Array]) -> "Density":
-        """The same density with a `guide`, a weight on the inputs, for that on the outputs."""
+        """A copy with the weight on the outputs replaced by `guide`, a weight on the inputs."""
         steered = copy.copy(self)
         steered.weight = Factors(on_inputs=(*self.weight.on_inputs, guide))
         return steered
@@ -141,7 +142,7 @@ class Density:
 
 
 def latent(copula: Any, z: Array) -> Array:
-    """What `copula_density` takes in place of the scores `z`."""
+    """The latent variables or uniforms that `copula_density` takes, from the scores `z`."""
     return copula.latent(z) if isinstance(copula, Gaussian) else special.ndtr(z)
 
 

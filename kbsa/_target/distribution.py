@@ -46,13 +46,13 @@ class TargetDistribution:
         self.weight = replace(weight, products=(), on_inputs=on_one + weight.on_inputs)
         self.marginals: list[Marginal | Tilted] = list(inputs.marginals)
         self.mass = 1.0
-        """The mean of the factors that `marginals` have taken in."""
+        """The mean of the factors that `marginals` have absorbed."""
         if copula is None:
             for j, functions in factors.items():
-                self.marginals[j] = law = Tilted(inputs.names[j], inputs.marginals[j], functions)
-                self.mass *= law.mass
+                self.marginals[j] = dist = Tilted(inputs.names[j], inputs.marginals[j], functions)
+                self.mass *= dist.mass
             self.rest = replace(weight, products=())
-            """The part of the weight that `marginals` have not taken in."""
+            """The part of the weight that `marginals` have not absorbed."""
         else:
             if not isinstance(copula, Estimated):
                 _check_copula(inputs, copula)
@@ -119,13 +119,14 @@ def completed(known: Columns, values: Array, others: Array) -> Array:
 
 
 def tied_by(dependency: Dependency, inputs: int) -> Columns:
-    """The inputs that are dependent. Each of the others is independent of all."""
+    """The positions of the dependent inputs. Each other input is independent of all the rest."""
     if isinstance(dependency, UsersDependency):
         return tuple(
-            dependency.tied[j] for j in tied_by(dependency.dependency, len(dependency.tied))
+            dependency.dependent[j]
+            for j in tied_by(dependency.dependency, len(dependency.dependent))
         )
     if isinstance(dependency, Numerical):
-        return dependency.tied
+        return dependency.dependent
     if isinstance(dependency, CopulaMap) and not isinstance(
         dependency.copula, core_copulas.Student
     ):
@@ -160,8 +161,8 @@ def _one_factor(inputs: Inputs, j: int, factor: Any, x: Array) -> Array:
 def _check_margins(inputs: Inputs, copula: Any) -> None:
     """Integrate the density, to refuse a distribution that is given in place of its copula.
 
-    A margin must be off by 5 standard errors and by 0.01, and the mass by a factor of 2: the
-    points miss some of a true copula's mass in the corners. One that they barely see is trusted.
+    A margin must be off by 5 standard errors and by 0.01, or the mass by a factor of 2, as the
+    points miss some mass in a true copula's corners. If the estimate is too noisy, it passes.
     """
     u = qmc.Sobol(len(inputs.names), rng=0).random(2**16).clip(1e-12, 1 - 1e-12)
     density = weight_values(copula.pdf, u, "The copula's density")
@@ -200,27 +201,27 @@ def _check_copula(inputs: Inputs, copula: Any) -> None:
         )
     else:
         _check_margins(inputs, copula)
-    for name, law, uncorrelated in zip(inputs.names, inputs.marginals, alone, strict=True):
-        if law.discrete and not uncorrelated:
+    for name, dist, uncorrelated in zip(inputs.names, inputs.marginals, alone, strict=True):
+        if dist.discrete and not uncorrelated:
             raise ValueError(
-                f"The input {name!r} is {'fixed' if law.fixed else 'discrete'}, and a copula only "
+                f"The input {name!r} is {'fixed' if dist.fixed else 'discrete'}, and a copula only "
                 "joins continuous inputs. Give it no correlation in a Gaussian copula, or give a "
                 "continuous input and round it in the model."
             )
 
 
 class UsersDependency(Dependency):
-    """`dependency` draws the inputs `tied`, within their ranges. The others stay as given."""
+    """`dependency` draws the `dependent` inputs, within their ranges. Others stay as given."""
 
-    def __init__(self, dependency: Dependency, tied: Columns, inputs: Inputs) -> None:
-        self.dependency, self.tied, self.inputs = dependency, tied, inputs
+    def __init__(self, dependency: Dependency, dependent: Columns, inputs: Inputs) -> None:
+        self.dependency, self.dependent, self.inputs = dependency, dependent, inputs
         self.levels = dependency.levels
 
     @property
     def note(self) -> str | None:  # type: ignore[override]
         if not self.inputs.marginals:
             return self.dependency.note
-        names = [self.inputs.names[j] for j in self.tied]
+        names = [self.inputs.names[j] for j in self.dependent]
         own = f"The dependency model draws {names}; their own distributions only set their ranges."
         return f"{self.dependency.note} {own}" if self.dependency.note else own
 
@@ -240,25 +241,25 @@ class UsersDependency(Dependency):
         level: int,
     ) -> Array:
         marginals, d = self.inputs.marginals, len(self.inputs.names)
-        if self.tied == tuple(range(d)):
+        if self.dependent == tuple(range(d)):
             return self.dependency.outputs(lambda x: model(self._held(x)), group, rest, v, u, level)
         x = np.empty((*np.broadcast_shapes(v.shape[:-1], u.shape[:-1]), d))
         for columns, uniforms in (group, v), (rest, u):
             for k, j in enumerate(columns):
-                if j not in self.tied:
+                if j not in self.dependent:
                     x[..., j] = marginals[j].ppf(uniforms[..., k])
-        x[..., self.tied] = self.dependency.transform(
-            tuple(self.tied.index(j) for j in group if j in self.tied),
-            tuple(self.tied.index(j) for j in rest if j in self.tied),
-            v[..., np.isin(group, self.tied)],
-            u[..., np.isin(rest, self.tied)],
+        x[..., self.dependent] = self.dependency.transform(
+            tuple(self.dependent.index(j) for j in group if j in self.dependent),
+            tuple(self.dependent.index(j) for j in rest if j in self.dependent),
+            v[..., np.isin(group, self.dependent)],
+            u[..., np.isin(rest, self.dependent)],
         )
         return run(lambda points: model(self._held(points)), x)
 
     def _held(self, x: Array) -> Array:
         """The points (n, d), unless one lies outside an input's distribution."""
         faults = []
-        for j in self.tied if self.inputs.marginals else ():
+        for j in self.dependent if self.inputs.marginals else ():
             outside = x[self.inputs.marginals[j].excludes(x[:, j]), j]
             if outside.size:
                 faults.append(f"{self.inputs.names[j]!r} at {outside[0]:.6g}")
@@ -285,18 +286,18 @@ def given_dependency(
             "A dependency model is the joint distribution of the target inputs, so it takes no "
             "`weight` or `copula`. Give either `dependency`, or a weight and a copula."
         )
-    tied = tuple(range(len(inputs.names)))
+    dependent = tuple(range(len(inputs.names)))
     if isinstance(dependency, OfNamedInputs):
-        tied = inputs.columns(dependency.inputs or inputs.names, "the dependency model")
-        dependency = dependency.in_order([inputs.names[j] for j in tied])
-    if (dimension := getattr(dependency, "dimension", len(tied))) != len(tied):
+        dependent = inputs.columns(dependency.inputs or inputs.names, "the dependency model")
+        dependency = dependency.in_order([inputs.names[j] for j in dependent])
+    if (dimension := getattr(dependency, "dimension", len(dependent))) != len(dependent):
         raise ValueError(
-            f"The dependency model has the dimension {dimension}, but there are {len(tied)} inputs."
+            f"The dependency model has dimension {dimension} for {len(dependent)} inputs."
         )
-    if not inputs.marginals and len(tied) < len(inputs.names):
-        free = [name for j, name in enumerate(inputs.names) if j not in tied]
+    if not inputs.marginals and len(dependent) < len(inputs.names):
+        free = [name for j, name in enumerate(inputs.names) if j not in dependent]
         raise ValueError(
             f"The dependency model does not cover {free}, and `inputs` has only names. Give a dict "
             "of distributions; for a dependent input, the distribution only sets its range."
         )
-    return UsersDependency(dependency, tied, inputs)
+    return UsersDependency(dependency, dependent, inputs)

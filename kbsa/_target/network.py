@@ -16,7 +16,7 @@ STEPS, COMPONENTS = 40, 8
 """The steps of the search, and the principal components of the values that it fits. More of either
 fit a little closer, and take more time."""
 COLLINEAR, RIDGE = 1e-4, 1e-9
-"""Directions with less variance than this share are not whitened; the ridge of the outer layer."""
+"""The share of variance below which a direction is not whitened, and the outer ridge penalty."""
 
 
 class Network:

@@ -8,20 +8,20 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import spatial, special
 
-from kbsa._problem.importance import REACH
+from kbsa._problem.importance import MAX_SCORE
 from kbsa._target.density import LATTICE, STEP, Cells, cells_of, look_up, scores_of, too_thin
 from kbsa._target.rosenblatt import LEVELS, Rosenblatt
 from kbsa._target.survey import Survey
 from kbsa._types import Array, Columns
 from kbsa.core.target_laws import Dependency, Group, run
 
-MOST_TIED = 32
-"""The most inputs that a weight may tie together."""
+MOST_DEPENDENT = 32
+"""The most inputs that a weight may make dependent."""
 TIE_BREAK = 1 / 150
-"""What a free input counts in a distance: just enough to spread the choice among equal draws."""
+"""The scale of an independent input in a distance: just enough to break ties between draws."""
 ROUGH_ERROR = 0.015
-"""What a rough map is allowed to move an index by, as it has no coarser one to show its error.
-The totals of four problems with exact maps, of 4 to 6 inputs, moved by 0.008 at most."""
+"""The bias bound of a rough map, which has no coarser level from which to estimate its error. In
+four problems with exact maps, of 4 to 6 inputs, the totals were off by 0.008 at most."""
 SAMPLING_LEVEL = 2
 """The resolution of draws that no analysis refines."""
 DRAWS = 2**15
@@ -44,16 +44,17 @@ class Numerical(Dependency):
         self.survey, self.seed, self._report = survey, seed, report
         self.density = density = survey.density
         self.free = survey.free_inputs()
-        self.tied = tuple(j for j in range(len(density.names)) if j not in self.free)
-        if len(self.tied) > MOST_TIED:
+        self.dependent = tuple(j for j in range(len(density.names)) if j not in self.free)
+        if len(self.dependent) > MOST_DEPENDENT:
             raise ValueError(
-                f"The weight makes {len(self.tied)} inputs dependent; the limit is {MOST_TIED}. "
-                "Fix the least important ones, which kbsa.screen without the weight can show."
+                f"The weight makes {len(self.dependent)} inputs dependent; the limit is "
+                f"{MOST_DEPENDENT}. Fix the least important ones: kbsa.screen without the weight "
+                "finds them."
             )
-        self._lattice_error = self._rounding() if self.tied else 0
+        self._lattice_error = self._rounding() if self.dependent else 0
         self._points = self._lost = 0
-        self.rough = rough and bool(self.tied)
-        self.levels = LEVELS if self.tied and not rough else 0
+        self.rough = rough and bool(self.dependent)
+        self.levels = LEVELS if self.dependent and not rough else 0
         self._sampling_level = min(SAMPLING_LEVEL, self.levels)
         cells = cells_of(survey.z.T)
         self._reference = cells[:, density.of_inputs(look_up(density.tables, list(cells))).argmax()]
@@ -62,12 +63,12 @@ class Numerical(Dependency):
         return self._own_margin(explained=0) + (ROUGH_ERROR if self.rough else 0)
 
     def _own_margin(self, explained: float) -> float:
-        """A share of replaced points that is not `explained` means that the map is off."""
+        """A bias bound, from the lattice and from replaced points beyond the `explained` share."""
         return self._lattice_error + 2 * max(self._lost / max(self._points, 1) - explained, 0)
 
     @property
     def note(self) -> str:  # type: ignore[override]
-        if not self.tied:
+        if not self.dependent:
             return (
                 f"The weight was a product of one-input factors at all {len(self.survey.x):,} "
                 "pairs of points tried, so the target inputs were taken as independent."
@@ -121,10 +122,10 @@ class Numerical(Dependency):
         return points
 
     def _inside(self, group: Columns, rest: Columns, v: Array, u: Array, level: int) -> Array:
-        """The points. One without weight gives way to the nearest draw of the survey."""
+        """The points, with each of weight 0 replaced by the nearest draw of the survey."""
         z, x = self._draw(group, rest, v, u, level)
         if (lost := self._count(self.density.of_inputs(x) == 0)).any():
-            x[lost] = self.survey.x[self._tree.query(self._tied_only(z[lost]))[1]]
+            x[lost] = self.survey.x[self._tree.query(self._dependent_only(z[lost]))[1]]
         return x.reshape(*np.broadcast_shapes(v.shape[:-1], u.shape[:-1]), -1)
 
     def _count(self, lost: NDArray[np.bool_]) -> NDArray[np.bool_]:
@@ -145,19 +146,19 @@ class Numerical(Dependency):
     ) -> tuple[Array, Array]:
         """Scores and points (n, d). For the `known` first inputs, `uniforms` holds scores."""
         z, x = np.zeros((2, *uniforms.shape))
-        if columns := [j for j in order if j in self.tied]:
-            k = sum(j in self.tied for j in order[:known])
+        if columns := [j for j in order if j in self.dependent]:
+            k = sum(j in self.dependent for j in order[:known])
             scores, rest = uniforms[:, columns[:k]], uniforms[:, columns[k:]]
-            cells = self._map.cells(tuple(map(self.tied.index, columns)), scores, rest, level)
-            for j, cell in zip(self.tied, cells, strict=True):
+            cells = self._map.cells(tuple(map(self.dependent.index, columns)), scores, rest, level)
+            for j, cell in zip(self.dependent, cells, strict=True):
                 z[:, j], x[:, j] = LATTICE[cell], self.density.tables[j][cell]
         for j in set(self.free) - set(order[:known]):
             x[:, j] = self.free[j].ppf(uniforms[:, j])
-            z[:, j] = special.ndtri(uniforms[:, j]).clip(-REACH, REACH)
+            z[:, j] = special.ndtri(uniforms[:, j]).clip(-MAX_SCORE, MAX_SCORE)
         return z, x
 
     def _rounding(self) -> float:
-        """The noise of the lattice, over the target's spread in its narrowest direction."""
+        """The lattice's rounding error, over the target's smallest standard deviation."""
         z, weights = self._draws
         spread = np.sqrt(np.linalg.eigvalsh(np.atleast_2d(np.cov(z.T, aweights=weights)))[0])
         if not spread > FEWEST_STEPS * STEP:
@@ -169,17 +170,17 @@ class Numerical(Dependency):
         """Some of the survey's scores of the dependent inputs, with their importance weights."""
         sample = self.survey.sample
         at = np.flatnonzero(sample.weights)[:DRAWS]
-        return sample.z[at][:, self.tied], sample.weights[at]
+        return sample.z[at][:, self.dependent], sample.weights[at]
 
     @cached_property
     def _map(self) -> Rosenblatt:
-        features = [self.density.features[j] for j in self.tied]
+        features = [self.density.features[j] for j in self.dependent]
         return Rosenblatt(self._weigh, *self._draws, features, self.seed, self._report, self.rough)
 
-    def _weigh(self, tied: Cells) -> Array:
-        """w_e at the cells of the dependent inputs. The free ones only scale it, and stay put."""
+    def _weigh(self, dependent: Cells) -> Array:
+        """w_e at the dependent inputs' cells. The independent ones only scale it, and are fixed."""
         density, cells = self.density, list(self._reference)
-        for j, cell in zip(self.tied, tied, strict=True):
+        for j, cell in zip(self.dependent, dependent, strict=True):
             cells[j] = cell
         if not density.weight.on_inputs:
             return np.asarray(density.of_copula(cells))
@@ -187,8 +188,8 @@ class Numerical(Dependency):
 
     @cached_property
     def _tree(self) -> spatial.KDTree:
-        return spatial.KDTree(self._tied_only(self.survey.z))
+        return spatial.KDTree(self._dependent_only(self.survey.z))
 
-    def _tied_only(self, z: Array) -> Array:
-        """The scores as they count in a search for near draws."""
-        return z * np.where(np.isin(range(z.shape[1]), self.tied), 1, TIE_BREAK)
+    def _dependent_only(self, z: Array) -> Array:
+        """The scores, rescaled for the nearest-neighbour search."""
+        return z * np.where(np.isin(range(z.shape[1]), self.dependent), 1, TIE_BREAK)

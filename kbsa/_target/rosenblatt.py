@@ -22,12 +22,12 @@ LEVELS = 3
 DRAWS = 2**14
 """The target draws that shape a proposal, and the points on which the first is tried."""
 THINNEST = 250
-"""A domain is refused if fewer than one in this many proposed points count."""
+"""A domain is refused if the effective sample size is below one in this many proposed points."""
 EFFICIENT, MOST_BOOST = 0.2, 3
-"""Below this effective share, the points are doubled, up to that many times."""
+"""Below this effective sample size per point, the points are doubled, up to MOST_BOOST times."""
 MANY = 12
-"""Past this many inputs the points are halved, as the work grows with the cube of the inputs. The
-intervals then allow for a somewhat larger change from the coarser map."""
+"""With more inputs than this, the points are halved, as the work grows with the cube of the inputs.
+The intervals then include a somewhat larger change from the coarser map."""
 HALVINGS = 8
 """The steps that take a point from outside the domain to its edge."""
 
@@ -36,7 +36,7 @@ Quantile = Callable[[Array, Array], Array]
 
 
 class Rosenblatt:
-    """`z` and `weights` are an importance sample of the target. A `rough` map takes fewer."""
+    """The map, from an importance sample `z`, `weights`. A `rough` one uses fewer points."""
 
     def __init__(
         self,
@@ -51,16 +51,16 @@ class Rosenblatt:
         self.weigh, self.features, self.seed, self.report = weigh, features, seed, report
         inside = weigh(list(cells_of(z.T))) > 0
         self.z, self.weights = z[inside], weights[inside]
-        # Regressions are fitted at draws that favour the tails, where they would else extrapolate.
-        rng, chances = np.random.default_rng([seed, 2**21]), np.sqrt(self.weights)
-        chosen = rng.choice(len(chances), LATER_NODES << LEVELS, p=chances / chances.sum())
+        # Regressions are fitted at draws that oversample the tails, to avoid extrapolating.
+        rng, probs = np.random.default_rng([seed, 2**21]), np.sqrt(self.weights)
+        chosen = rng.choice(len(probs), LATER_NODES << LEVELS, p=probs / probs.sum())
         self.nodes = self.z[chosen]
         self._tree = spatial.KDTree(self.z)
         self._conditional, self._first = cache(self._make_conditional), cache(self._make_first)
         self._sampler, self._line = cache(self._make_sampler), cache(self._make_line)
         self.boost = 1.0
         ((_, trial),) = self._make_sampler((), 0).sample(np.empty((1, 0)), 1, DRAWS, rng)
-        # A few heavy points call for more points, but are no reason to refuse.
+        # A few large weights call for more points, but are no reason to refuse.
         if effective_size(np.minimum(trial, np.quantile(trial, 0.999))) < DRAWS / THINNEST:
             raise too_thin(f"fewer than 1 in {THINNEST} points near it fall inside")
         doublings = int(np.log2(EFFICIENT * DRAWS / effective_size(trial)).clip(0, MOST_BOOST))

@@ -4,7 +4,7 @@
 
 Both means are over the scores still to come, and are taken on the same quasi-random points. These
 are sorted by the next score, so the running sum of their weights is W. A poor proposal costs
-precision only, since the importance weights undo it.
+precision only, since the importance weights correct for it.
 
 The proposal is a distribution of the later normal scores that resembles the target's:
 
@@ -30,15 +30,15 @@ from kbsa._types import Array
 
 BEND, SPAN, BINS = 2.0, 4.0, 512
 EDGES = BEND * np.sinh(np.linspace(-SPAN, SPAN, BINS + 1))
-"""The bins grow outwards, to 55 deviations: a small piece can lie that far from the rest."""
+"""The bins widen outwards, to 55 standard deviations: a small piece can lie that far out."""
 WIDTHS = np.diff(EDGES)
 BANDWIDTH = 1.06
 """The factor of size^(-1/5) in Silverman's rule."""
 TAILS = 0.4 * np.diff(special.ndtr(EDGES / 2)) + 1e-15
 """A wide normal part bounds the importance weights. Its share falls with more scores."""
 WIDE_SHARE = 1 / 8
-"""The points whose later scores spread as in the initial distribution (a defensive mixture). They
-serve where the earlier scores leave the others more room than usual, and are wasted elsewhere."""
+"""The share of points whose later scores follow the initial distribution (a defensive mixture).
+They help only where the earlier scores constrain the others less than usual."""
 FLATTENING = 0.6
 """The power of the next score's histogram. A lower one puts more points at the outer quantiles."""
 
@@ -74,11 +74,11 @@ class Proposal:
         return offsets
 
     def first_offsets(self, u: Array) -> Array:
-        """Those of the next score alone."""
+        """The offsets of the next score alone."""
         return self.root[0, 0] * _quantile(self.masses[0], u)
 
     def log_density(self, offsets: Array) -> Array:
-        """At the offsets (m, n)."""
+        """The proposal's log density at the offsets (m, n)."""
         innovations = np.linalg.inv(self.root) @ offsets
         heights = self.masses / WIDTHS / self.root.diagonal()[:, None]
         logs = np.take_along_axis(np.log(heights), _bins(innovations), axis=1)
@@ -111,7 +111,7 @@ def _bins(innovations: Array) -> NDArray[np.intp]:
 CHUNK = 2**16
 """How many points are weighed at once."""
 TYPICAL = 256
-"""The draws that show the median weight."""
+"""The number of draws from which the median weight is estimated."""
 BITS = 30
 """The binary digits of scipy's Sobol' points."""
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from kbsa._problem.importance import (
-    REACH,
+    MAX_SCORE,
     Mixture,
     NothingFound,
     Sample,
@@ -21,21 +21,21 @@ from kbsa._target.tilted import Tilted
 from kbsa._types import Array
 
 BLIND, BLIND_HITS = 2**26, 400
-"""The most input values drawn in search of a domain, and the hits that show its pieces."""
+"""The most input values drawn in the search for a domain, and the hits that end the search."""
 ROUND, DRAWS, BATCHES = 2**14, 2**17, 16
-"""The draws of one round of adaptation. The final ones, whose batches give a standard error."""
+"""The draws in a round of adaptation; the final draws; their batches, for a standard error."""
 PAIRS = 2**14
 """The pairs of target draws on which an input is tested for independence."""
 FEWEST_EFFECTIVE = 10
-"""The effective sample size below which the draws say nothing of the distribution."""
-EDGE, AT_EDGE = REACH - 0.3, 0.005
-"""A distribution is taken as cut off if it has more than this share beyond that score."""
+"""The smallest effective sample size that is accepted."""
+EDGE, AT_EDGE = MAX_SCORE - 0.3, 0.005
+"""A distribution counts as truncated if more than the share AT_EDGE lies beyond the score EDGE."""
 
 
 class Survey:
-    """`sample` holds fresh draws from the final `proposal`, and `z` and `x` some that hit.
+    """An importance `sample` from the final `proposal`. `z` and `x` are some of positive weight.
 
-    The search begins from the draws `start`, or else blindly.
+    The search begins from the draws `start`, or else from widened initial distributions.
     """
 
     def __init__(self, density: Density, seed: int, start: Sample | None = None) -> None:
@@ -77,10 +77,10 @@ class Survey:
 
     def _refuse_if_unresolved(self) -> None:
         weights, z = self.sample.weights, self.sample.z
-        if (worth := effective_size(weights)) < FEWEST_EFFECTIVE:
+        if (size := effective_size(weights)) < FEWEST_EFFECTIVE:
             raise ValueError(
                 f"The search found the behaviour but could not sample it: its last {len(z):,} "
-                f"draws have an effective sample size of {worth:.0f}. The domain is too thin or "
+                f"draws have an effective sample size of {size:.0f}. The domain is too thin or "
                 "scattered, or the weight has no finite mean. Widen the behaviour."
             )
         far = weights @ (np.abs(z) > EDGE) / weights.sum()
@@ -102,14 +102,14 @@ class Survey:
         kept = w > 1e-200 * w.max()
         x, w, cells = self.x[kept], w[kept], cells_of(self.z[kept].T)
         partner, copula = self.rng.permutation(len(x)), density.of_copula(list(cells))
-        for j, law in enumerate(density.marginals):
+        for j, marginal in enumerate(density.marginals):
             one, other, moved = x.copy(), x[partner], cells.copy()
             one[:, j], other[:, j], moved[j] = x[partner, j], x[:, j], cells[j, partner]
             change = density.of_inputs(one) / w * (density.of_inputs(other) / w[partner])
             if _same(change, 1) and _same(density.of_copula(list(moved)), copula):
                 one[:, j] = self.rng.choice(density.tables[j], len(x))
                 ignored = _same(density.of_inputs(one), w)
-                free[j] = law if ignored else self._tilted(j, x[w.argmax()])
+                free[j] = marginal if ignored else self._tilted(j, x[w.argmax()])
         return free
 
     def _tilted(self, j: int, point: Array) -> Tilted:
@@ -139,7 +139,7 @@ def mean_with_error(means: Array, scale: float) -> tuple[float, float]:
 
 
 def half_width(std_error: float, confidence: float) -> float:
-    """That of the confidence interval of such a mean."""
+    """The half-width of the confidence interval of such a mean."""
     return float(special.stdtrit(BATCHES - 1, (1 + confidence) / 2) * std_error)
 
 

@@ -13,10 +13,10 @@ from kbsa._types import Array
 
 CELLS = (2**15, 2**21)
 """Cells of the first grid of normal scores, and of the second if few of them carry weight."""
-REACHES = (8.0, 16.0, 37.0)
-"""How far the grid goes, in turn, while the target distribution has mass at its ends."""
+LIMITS = (8.0, 16.0, 37.0)
+"""The grid's limits in normal scores, tried in turn while the target has mass at its ends."""
 ACCURACY = 1e-8
-"""The share of the mass that one cell may get wrong."""
+"""The largest error in one cell, as a share of the total mass."""
 
 
 class Tilted:
@@ -87,8 +87,8 @@ class Tilted:
     def _grid(self) -> tuple[Array, Array]:
         """Scores that span the target distribution, and the density there."""
         for cells in CELLS:
-            for reach in REACHES:
-                z = np.linspace(-reach, reach, cells + 1)
+            for limit in LIMITS:
+                z = np.linspace(-limit, limit, cells + 1)
                 density = self._density(z)
                 # Far out, a quantile or a weight may overflow. That is harmless if no mass is near.
                 held = np.isfinite(density) | (np.abs(z) < 5)

@@ -114,7 +114,7 @@ class Gaussian:
 
     def _correlate(self, order: Columns, white: list[Array]) -> list[Array]:
         root = linalg.cholesky(self.correlation[np.ix_(order, order)], lower=True)
-        # Skipping zeros spares an uncorrelated input from being broadcast against the others.
+        # Skipping zeros avoids broadcasting an uncorrelated input against the others.
         return [np.asarray(sum(row[k] * white[k] for k in np.flatnonzero(row))) for row in root]
 
 
@@ -185,7 +185,7 @@ class CopulaMap(Dependency):
     def transform(self, group: Columns, rest: Columns, v: Array, u: Array) -> Array:
         x, order = room_for_points(v, u), group + rest
         for j, z in zip(order, self.copula.scores(order, one_by_one(v, u)), strict=True):
-            # Each tail is read from its own end, where small probabilities keep their digits.
+            # Each tail is computed from its own end, so that small probabilities stay accurate.
             tail, upper = np.asarray(special.ndtr(-np.abs(z))), np.asarray(z > 0)
             values = np.empty(tail.shape)
             values[upper] = self._above[j](tail[upper])

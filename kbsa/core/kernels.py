@@ -214,7 +214,7 @@ class UserKernel(Kernel):
     def moment(self, sample: Array) -> Array:
         streams, t, p, n = sample.shape
         rounds = max(1, min(n, self.PAIRS // (n * t)))
-        # Equal positions of two streams share their strata, so partners are shuffled.
+        # Equal positions in two streams lie in the same strata, so the pairs are shuffled.
         partners = np.random.default_rng(n).permutation(n)
         partners = partners[(np.arange(n) + np.arange(rounds)[:, None]).ravel() % n]
         y = np.tile(sample[0::2], rounds).swapaxes(-1, -2).reshape(-1, p)

@@ -17,13 +17,13 @@ from kbsa.core.target_laws import Array, Dependency, groups_of
 
 
 def first_order(table: Array) -> Array:
-    """f^fo = E_U[g] - E[g], equation (11): what the group does on average. Shape (..., a, 1)."""
+    """f^fo = E_U[g] - E[g], equation (11): the group's main effect. Shape (..., a, 1)."""
     rows = _mean_over_u(table)
     return rows - _mean_over_v(rows)
 
 
 def total(table: Array) -> Array:
-    """f^tot = g - E_V[g], equation (12): all that the group takes part in."""
+    """f^tot = g - E_V[g], equation (12): the group's effect with all its interactions."""
     return table - _mean_over_v(table)
 
 
@@ -56,7 +56,7 @@ class Functionals:
     total: Array
     centred: Array
     starred: Array
-    """Row i less row i + n // 2, counted round the table."""
+    """Row i minus row i + n // 2, with the row numbers taken modulo n."""
 
 
 @documented
@@ -99,7 +99,7 @@ def functionals(
     n, seed = count("n", n), seed_of(rng)
     (v,) = sobol([seed, 0], [0], 0, n, len(columns))
     (u,) = sobol([seed, 1], [0], 0, n, len(rest))
-    v = np.random.default_rng(seed).permutation(v)  # So that the rows of f* meet at random.
+    v = np.random.default_rng(seed).permutation(v)  # So that the rows of f* are paired at random.
     x = dependency.transform(columns, rest, v[:, None], u)
     y = checked_model(model)(x.reshape(n * n, -1))
     table = np.moveaxis(y, 0, -1).reshape(*y.shape[1:], n, n)

@@ -60,7 +60,7 @@ def within_lemma_1(
     """Values, lows and highs (groups, kinds, ...), in the order and the range of the exact indices.
 
     Lemma 1 has first order <= total <= upper bound. A first-order estimate above its total is
-    pooled with it, the more precise counting for more, which brings the pair nearer the truth.
+    pooled with it by inverse-variance weighting, which reduces the error of the pair.
     Fewer than three kinds are the last of `KINDS`, unless `kinds` says which.
     """
     if value.shape[1] == len(KINDS):

@@ -33,8 +33,8 @@ class Group(NamedTuple):
 class Dependency(ABC):
     """The base class of dependency models: maps T_u(V, U) from uniforms to target inputs.
 
-    The studied group of inputs depends on V alone. A subclass implements `transform`. The other
-    members matter only for an approximate map.
+    The studied inputs depend on V alone. A subclass must implement `transform`. The other methods
+    matter only for an approximate map.
     """
 
     dimension: int
@@ -223,15 +223,15 @@ def quantile_functions(laws: Sequence[object], name: str, alias: str) -> list[Ca
             f"`laws` must be a list of one scipy distribution per input, not {laws!r}."
         )
     functions = []
-    for j, law in enumerate(laws):
+    for j, dist in enumerate(laws):
         try:
-            functions.append(getattr(law, name, None) or getattr(law, alias))
+            functions.append(getattr(dist, name, None) or getattr(dist, alias))
             median = functions[-1](np.array([0.5]))
         except (AttributeError, TypeError):
             median = np.nan
         if np.shape(median) != (1,) or not np.isfinite(median).all():
             raise ValueError(
-                f"laws[{j}] is {law!r}, which has no finite median. Give a univariate scipy "
+                f"laws[{j}] is {dist!r}, which has no finite median. Give a univariate scipy "
                 "distribution with valid parameters, such as scipy.stats.uniform(0, 1)."
             )
     return functions

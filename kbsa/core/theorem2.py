@@ -1,10 +1,10 @@
 """The paper's own estimator (Section 4: Proposition 3 and Theorem 2).
 
-It draws the inputs Y from their initial distributions, independently, and corrects for the
-behaviour and the copula by the weight w_e of Proposition 1. A sample of size m1 gives the inner
-means of the functionals, m pairs give each numerator, and M pairs the denominator. Nothing is
-improved here: the samples are plain Monte Carlo, and the intervals count only the variance that the
-theorem counts.
+The estimator draws the inputs Y independently from their initial distributions, and corrects for
+the behaviour and the copula by the weight w_e of Proposition 1. A sample of size m1 gives the inner
+means of the functionals, m pairs give each numerator, and M pairs the denominator. It follows the
+paper exactly: the samples are plain Monte Carlo, and the confidence intervals include only the
+variance that the theorem gives.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -138,7 +138,7 @@ class Sampler:
         self.response, self.initial, self.weight, self.given = response, initial, weight, given
         self.rng = np.random.default_rng(seed)
         self.means: list[Mean] = []
-        self._unit = 0.0  # Of the weights. It cancels, and keeps a product of four within range.
+        self._unit = 0.0  # The weights' scale. It cancels, but keeps their products in range.
 
     def estimate(
         self, groups: Sequence[Group], m1: int, m: int, M: int, confidence: float

@@ -20,7 +20,7 @@ UNIFORM = stats.uniform()
 TWO = core.Independent(2 * [UNIFORM])
 quick = settings(max_examples=15, deadline=None, derandomize=True, database=None)
 seeds = st.integers(0, 2**32)
-laws_of_three = st.sampled_from(
+three_inputs = st.sampled_from(
     [
         core.Independent([UNIFORM, stats.Normal(), stats.expon()]),
         core.Ball(3, radius=2, centre=[0, 1, 2]),
@@ -65,8 +65,8 @@ def test_the_ball(run):
 
 def test_correlated_normal_inputs():
     # E[x1 + x2 | x1] = 1.6 x1, of a variance of 3.2.
-    laws = core.CopulaMap([stats.norm(), stats.Normal()], core.Gaussian([[1, 0.6], [0.6, 1]]))
-    found = core.indices(add, laws, kernels="l2", tol=0.005, rng=0)
+    inputs = core.CopulaMap([stats.norm(), stats.Normal()], core.Gaussian([[1, 0.6], [0.6, 1]]))
+    found = core.indices(add, inputs, kernels="l2", tol=0.005, rng=0)
     np.testing.assert_allclose(found.first_order["l2"], 0.8, atol=0.01)
 
 
@@ -74,16 +74,16 @@ def test_groups_and_curves():
     def model(x):
         return add(x[:, :2])[:, None] + x[:, 2:] * [0, 1, 2]
 
-    laws = core.Independent(3 * [UNIFORM])
-    found = core.indices(model, laws, groups=[[1, 0], [2]], theta=[0, 1, 3], kernels="l2", rng=0)
+    inputs = core.Independent(3 * [UNIFORM])
+    found = core.indices(model, inputs, groups=[[1, 0], [2]], theta=[0, 1, 3], kernels="l2", rng=0)
     squares = np.array([[4, 4, 4], [0, 1, 16], [4, 9, 36]]) @ [1 / 6, 1 / 2, 1 / 3]
     np.testing.assert_allclose(found.total["l2"], np.sqrt(squares[:2] / squares[2]), atol=0.01)
 
 
 def test_analyze_runs_the_same_code():
-    laws = 3 * [stats.uniform(-np.pi, 2 * np.pi)]
-    found = core.indices(ishigami, core.Independent(laws), kernels="l1", tol=0.02, rng=3)
-    result = kbsa.analyze(ishigami, laws, kernels="l1", tol=0.02, emulate=False, rng=3)
+    inputs = 3 * [stats.uniform(-np.pi, 2 * np.pi)]
+    found = core.indices(ishigami, core.Independent(inputs), kernels="l1", tol=0.02, rng=3)
+    result = kbsa.analyze(ishigami, inputs, kernels="l1", tol=0.02, emulate=False, rng=3)
     pd.testing.assert_frame_equal(frame_of(found), result.to_frame(), rtol=0, atol=1e-12)
 
 
@@ -117,25 +117,27 @@ def test_theorem_2_under_a_weight():
 
 
 @quick
-@given(laws=laws_of_three, order=st.permutations(range(3)), size=st.integers(1, 3), seed=seeds)
-def test_a_map_gives_one_law_in_any_order_and_the_group_depends_on_v_alone(laws, order, size, seed):
+@given(inputs=three_inputs, order=st.permutations(range(3)), size=st.integers(1, 3), seed=seeds)
+def test_a_map_gives_one_distribution_in_any_order_and_the_group_depends_on_v_alone(
+    inputs, order, size, seed
+):
     group, rest = tuple(order[:size]), tuple(order[size:])
     z, other = (stats.qmc.Sobol(3, rng=seed + k).random(2048) for k in (0, 1))
-    x = laws.transform(group, rest, z[:, :size], z[:, size:])
-    moved = laws.transform(group, rest, z[:, :size], other[:, size:])
+    x = inputs.transform(group, rest, z[:, :size], z[:, size:])
+    moved = inputs.transform(group, rest, z[:, :size], other[:, size:])
     np.testing.assert_array_equal(x[:, group], moved[:, group])
-    usual = laws.transform((0,), (1, 2), other[:, :1], other[:, 1:])
+    usual = inputs.transform((0,), (1, 2), other[:, :1], other[:, 1:])
     np.testing.assert_allclose(x.mean(axis=0), usual.mean(axis=0), atol=0.02)
     np.testing.assert_allclose(np.corrcoef(x.T), np.corrcoef(usual.T), atol=0.04)
 
 
 @quick
-@given(laws=laws_of_three, a=st.floats(0.1, 5), calls=st.integers(700, 9000), seed=seeds)
-def test_indices_and_intervals_stay_in_order_and_in_range(laws, a, calls, seed):
+@given(inputs=three_inputs, a=st.floats(0.1, 5), calls=st.integers(700, 9000), seed=seeds)
+def test_indices_and_intervals_stay_in_order_and_in_range(inputs, a, calls, seed):
     def model(x):
         return np.column_stack([np.sin(a * x[:, 0]) * x[:, 1], a * x[:, 0] + (x[:, 2] > 0.4)])
 
-    found = core.indices(model, laws, kernels=["l1", "l2", "quadratic"], calls=calls, rng=seed)
+    found = core.indices(model, inputs, kernels=["l1", "l2", "quadratic"], calls=calls, rng=seed)
     frame = frame_of(found)
     assert found.calls <= calls
     assert ((frame.low >= 0) & (frame.low <= frame.value) & (frame.value <= frame.high)).all()
@@ -148,10 +150,10 @@ def test_indices_and_intervals_stay_in_order_and_in_range(laws, a, calls, seed):
 
 
 @quick
-@given(laws=laws_of_three, power=st.integers(-250, 250), offset=st.floats(-1e4, 1e4), seed=seeds)
-def test_the_outputs_units_change_nothing(laws, power, offset, seed):
+@given(inputs=three_inputs, power=st.integers(-250, 250), offset=st.floats(-1e4, 1e4), seed=seeds)
+def test_the_outputs_units_change_nothing(inputs, power, offset, seed):
     plain, moved = (
-        frame_of(core.indices(model, laws, calls=2000, rng=seed))
+        frame_of(core.indices(model, inputs, calls=2000, rng=seed))
         for model in (ishigami, lambda x: -(10.0**power) * (ishigami(x) + offset))
     )
     pd.testing.assert_frame_equal(plain, moved, rtol=0, atol=1e-6)
@@ -199,6 +201,6 @@ def test_a_bad_argument_is_named(changes, message):
         (lambda: core.CopulaMap([UNIFORM], core.Gaussian(np.eye(2))), "of 1 inputs"),
     ],
 )
-def test_a_bad_law_is_named(make, message):
+def test_a_bad_distribution_is_named(make, message):
     with pytest.raises(ValueError, match=message):
         make()

@@ -55,9 +55,9 @@ def test_replicates_that_cancel_exactly_keep_their_spread():
 
 
 def test_heavy_tails_warn_for_the_kernels_that_they_break():
-    def warned(law):
+    def warned(dist):
         with pytest.warns(RuntimeWarning, match="too heavy") as caught:
-            kbsa.analyze(lambda x: x.sum(axis=1), [law, stats.uniform()], budget=100_000, rng=0)
+            kbsa.analyze(lambda x: x.sum(axis=1), [dist, stats.uniform()], budget=100_000, rng=0)
         return [str(warning.message).split("'")[2] for warning in caught]
 
     assert warned(stats.cauchy()) == ["l1", "quadratic"]

@@ -1,4 +1,4 @@
-"""A rare outcome that carries much of the variation does not hide behind a narrow interval."""
+"""A rare outcome that dominates the variance does not get a falsely narrow interval."""
 
 import numpy as np
 import pytest
@@ -28,13 +28,13 @@ def test_a_ratio_of_a_few_events_has_a_wide_interval(p):
 
 
 def test_a_long_tail_does_not_hide_from_the_control_variate_which_still_beats_scipy():
-    model, laws, exact = log_normal(0.6)
+    model, inputs, exact = log_normal(0.6)
     errors, half_widths = errors_and_half_widths(
-        lambda _: exact, model, laws, kernels="l2", budget=2580, emulate=False, seeds=20
+        lambda _: exact, model, inputs, kernels="l2", budget=2580, emulate=False, seeds=20
     )
     assert (np.abs(errors) <= half_widths).mean() >= 0.9
     found = [
-        stats.sobol_indices(func=lambda x: model(x.T), n=512, dists=laws, rng=seed).first_order
+        stats.sobol_indices(func=lambda x: model(x.T), n=512, dists=inputs, rng=seed).first_order
         for seed in range(20)
     ]
     assert np.square(errors[:, ::3]).mean() < np.square(found - exact[::3]).mean()

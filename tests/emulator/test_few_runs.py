@@ -76,7 +76,7 @@ class Sign:
 
 
 TIMES = np.linspace(0, 1, 1000)
-TIED = kbsa.copulas.Gaussian([[1, 0.6], [0.6, 1]])
+CORRELATED = kbsa.copulas.Gaussian([[1, 0.6], [0.6, 1]])
 HIGH = weights.within(1.5), lambda x: smooth(x) >= 1.5
 NONE = None, None
 CASES = {
@@ -92,8 +92,8 @@ CASES = {
         {},
     ),
     "a weight on the inputs": (smooth, 2 * [lambda x: x[:, 0] + x[:, 1] > 2], {}),
-    "a copula": (smooth, NONE, {"copula": TIED}),
-    "a copula and a weight": (smooth, HIGH, {"copula": TIED}),
+    "a copula": (smooth, NONE, {"copula": CORRELATED}),
+    "a copula and a weight": (smooth, HIGH, {"copula": CORRELATED}),
     "a dependency model": (smooth, NONE, {"dependency": kbsa.dependencies.Ball(2)}),
     "groups, kernels and a fixed input": (
         smooth,
@@ -161,13 +161,13 @@ def test_screening_from_few_runs():
     assert found.verdict().query("l1 != 'negligible'").index.tolist() == ["x3", "x6"]
 
 
-def test_the_target_law_from_few_runs():
-    law = kbsa.target(lambda x: 3 - x.sum(axis=1), 2 * [NORMAL], weight=FAILS, budget=60, rng=0)
-    assert law.emulated and law.mean_weight == pytest.approx(NORMAL.sf(3 / 2**0.5), rel=0.03)
-    assert law.sample(500).sum(axis=1).min() > 2.99
+def test_the_target_distribution_from_few_runs():
+    target = kbsa.target(lambda x: 3 - x.sum(axis=1), 2 * [NORMAL], weight=FAILS, budget=60, rng=0)
+    assert target.emulated and target.mean_weight == pytest.approx(NORMAL.sf(3 / 2**0.5), rel=0.03)
+    assert target.sample(500).sum(axis=1).min() > 2.99
     exact = stats.truncnorm(1, np.inf).cdf(1.5)
-    assert law.cdf({"x2": 1.5}, given={"x1": 2}) == pytest.approx(exact, abs=0.005)
-    assert law.model_calls <= 60
+    assert target.cdf({"x2": 1.5}, given={"x1": 2}) == pytest.approx(exact, abs=0.005)
+    assert target.model_calls <= 60
 
 
 def test_no_number_is_given_if_no_run_has_met_the_behaviour():
@@ -195,6 +195,6 @@ def test_the_fit_is_saved_and_plotted(tmp_path):
 
 
 def test_a_screenings_note_on_its_limit_speaks_of_upper_bounds():
-    laws, high = 2 * [stats.uniform()], kbsa.weights.within(1.5)
-    found = kbsa.screen(lambda x: x @ [1, 2], laws, weight=high, kernels="l2", budget=60, rng=0)
+    inputs, high = 2 * [stats.uniform()], kbsa.weights.within(1.5)
+    found = kbsa.screen(lambda x: x @ [1, 2], inputs, weight=high, kernels="l2", budget=60, rng=0)
     assert found.notes[-1].startswith("The upper bounds are known to within")

@@ -31,7 +31,7 @@ def index(power, *measures):
 
 
 def corrected(predict):
-    """What corrects an emulator of normal inputs by rows that it has not seen."""
+    """A function that corrects an emulator of normal inputs by rows that it has not seen."""
 
     def draw(n, rng):
         return Points(rng.normal(size=(n, 2)), np.full(n, 1 / n))
@@ -51,7 +51,7 @@ def test_the_standard_error_is_the_spread_over_tables(power):
     assert value.mean() == pytest.approx(exact, abs=0.005)
     assert error.mean() == pytest.approx(value.std(), rel=0.2)
     assert np.mean((low <= exact) & (exact <= high)) >= 0.88
-    if power == 2:  # That of a squared correlation.
+    if power == 2:  # The standard error of a squared correlation.
         assert error.mean() == pytest.approx(2 * 0.5**0.5 * 0.5 / 1000**0.5, rel=0.1)
 
 
@@ -98,12 +98,16 @@ def test_units_and_the_scale_of_the_weight_change_nothing(seed, exponent, power)
 
 
 def test_the_tail_of_a_log_normal_input_is_run():
-    laws = [stats.lognorm(0.6), stats.uniform(0, 3), stats.uniform(0, 3)]
+    inputs = [stats.lognorm(0.6), stats.uniform(0, 3), stats.uniform(0, 3)]
     variance = np.exp(0.72) - np.exp(0.36)
     for seed in range(3):
         first = (
             kbsa.analyze(
-                lambda x: 1 / x[:, 0] + x[:, 1] + x[:, 2], laws, kernels="l2", budget=150, rng=seed
+                lambda x: 1 / x[:, 0] + x[:, 1] + x[:, 2],
+                inputs,
+                kernels="l2",
+                budget=150,
+                rng=seed,
             )
             .to_frame()
             .iloc[0]
@@ -117,8 +121,8 @@ def test_more_runs_than_an_emulator_takes_are_no_worse():
     exact = kbsa.testfunctions.g_sobol_indices(a=a).xs("l1", level="kernel").to_numpy()
 
     def error(budget):
-        model, laws = lambda x: kbsa.testfunctions.g_sobol(x, a), 4 * [stats.uniform()]
-        found = kbsa.analyze(model, laws, kernels="l1", budget=budget, rng=0)
+        model, inputs = lambda x: kbsa.testfunctions.g_sobol(x, a), 4 * [stats.uniform()]
+        found = kbsa.analyze(model, inputs, kernels="l1", budget=budget, rng=0)
         return np.sqrt(np.mean((found.to_frame().value - exact) ** 2))
 
     assert error(12_000) < 1.5 * error(1000) < 0.01

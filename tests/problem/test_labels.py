@@ -144,15 +144,15 @@ def test_fractions_beside_a_temperature():
 
 
 @pytest.mark.parametrize(
-    "law",
+    "dist",
     [
         stats.multivariate_normal(cov=[[1, 0.5], [0.5, 1]]),
         SimpleNamespace(pdf=lambda u: 0.9 + 0.2 * u[:, 1]),
     ],
 )
-def test_a_law_is_no_copula(law):
+def test_a_distribution_is_no_copula(dist):
     with pytest.raises(ValueError, match="margins are not uniform"):
-        kbsa.target(None, TWO, copula=law)
+        kbsa.target(None, TWO, copula=dist)
 
 
 @pytest.mark.parametrize(("d", "r"), [(2, 0.99), (5, 0.7), (10, 0.0), (10, 0.3)])

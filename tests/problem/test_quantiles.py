@@ -1,4 +1,4 @@
-"""The shortcuts to a law's quantiles give the law's own."""
+"""The fast quantile functions agree with the distribution's own."""
 
 import numpy as np
 import pytest
@@ -8,25 +8,25 @@ from kbsa._problem.marginal import Marginal, bisected_ppf
 
 
 @pytest.mark.parametrize(
-    "law",
+    "dist",
     [
         stats.foldnorm(1),
         stats.exponnorm(1.5, loc=1e4, scale=0.1),
         stats.foldcauchy(2, scale=1e-9),
         stats.vonmises(2),
     ],
-    ids=lambda law: law.dist.name,
+    ids=lambda dist: dist.dist.name,
 )
-def test_bisection_inverts_the_cdf_in_both_tails(law):
-    assert bisected_ppf(law)
+def test_bisection_inverts_the_cdf_in_both_tails(dist):
+    assert bisected_ppf(dist)
     z = np.linspace(-5, 5, 101)
-    x = Marginal("x", law).from_score(z)
-    np.testing.assert_allclose(special.ndtri(law.cdf(x)), z, atol=1e-7)
+    x = Marginal("x", dist).from_score(z)
+    np.testing.assert_allclose(special.ndtri(dist.cdf(x)), z, atol=1e-7)
 
 
-def test_a_law_with_its_own_quantiles_keeps_them():
-    law, u = stats.gamma(2), np.linspace(0.01, 0.99, 9)
-    np.testing.assert_array_equal(Marginal("x", law).ppf(u), law.ppf(u))
+def test_a_distribution_with_its_own_quantiles_keeps_them():
+    dist, u = stats.gamma(2), np.linspace(0.01, 0.99, 9)
+    np.testing.assert_array_equal(Marginal("x", dist).ppf(u), dist.ppf(u))
 
 
 def test_a_cdf_written_for_one_point_at_a_time_works():

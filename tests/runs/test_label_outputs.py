@@ -1,4 +1,4 @@
-"""An output that is a label is analysed as its indicators, however late a label shows."""
+"""A categorical output is analysed as its indicators, however late a label first appears."""
 
 import shutil
 from pathlib import Path
@@ -20,7 +20,7 @@ from kbsa._runs.store import StoreError, read_store
 from kbsa._runs.supply import NewLabels
 
 X = np.column_stack([np.linspace(0, 1, 100), np.linspace(1, 0, 100) ** 2])
-LAWS = {"a": stats.uniform(), "b": stats.uniform()}
+INPUTS = {"a": stats.uniform(), "b": stats.uniform()}
 LAYOUT = Layout.of_outputs({"depth": (), "regime": ()}, None, {"regime": ("clear", "turbid")})
 
 
@@ -129,14 +129,14 @@ def test_a_rare_label_gets_its_indices_within_the_budget(budget, emulate):
     points, rare = [], set()
 
     def model(x):
-        late = len(points) > budget // 2  # So that the label is sure to show late.
+        late = len(points) > budget // 2  # So that the label always appears late.
         rare.update(map(tuple, x[(x[:, 1] > 0.9) & late]))
         points.extend(map(tuple, x))
         mode = np.where(x[:, 0] > 0.5, "wet", "dry").astype(object)
         mode[[point in rare for point in map(tuple, x)]] = "breach"
         return {"mode": mode, "cost": x[:, 1]}
 
-    found = kbsa.analyze(model, LAWS, outputs="mode", budget=budget, emulate=emulate, rng=0)
+    found = kbsa.analyze(model, INPUTS, outputs="mode", budget=budget, emulate=emulate, rng=0)
     assert list(found.by_output) == ["mode=breach", "mode=dry", "mode=wet"]
     assert found.model_calls == len(points) <= budget
 
@@ -144,7 +144,7 @@ def test_a_rare_label_gets_its_indices_within_the_budget(budget, emulate):
 def test_indices_of_a_label_have_their_closed_form():
     # The indicator of a, b > 1/2 has the variance 3/16, of which each input alone explains 1/16.
     found = kbsa.analyze(
-        lambda x: np.where((x > 0.5).all(axis=1), "wet", "dry"), LAWS, kernels="l2", rng=0
+        lambda x: np.where((x > 0.5).all(axis=1), "wet", "dry"), INPUTS, kernels="l2", rng=0
     )
     for one in found, found.by_output["y1=wet"]:
         assert one.first_order["l2"].to_numpy() == pytest.approx(1 / 3, abs=0.02)
@@ -208,6 +208,6 @@ def test_a_label_chooses_the_behaviour():
 
     murky = weights.labelled("turbid", "bloom")
     found = kbsa.analyze(
-        model, LAWS, outputs="depth", weight=murky, kernels="l2", budget=200, rng=0
+        model, INPUTS, outputs="depth", weight=murky, kernels="l2", budget=200, rng=0
     )
     assert found.first_order["l2"].to_numpy() == pytest.approx([0.2, 0.8], abs=0.03)

@@ -131,7 +131,7 @@ def test_dependence_is_found_in_many_forms():
 
 
 def test_a_copula_too_large_for_a_dependency_model_leaves_the_first_order_indices(monkeypatch):
-    monkeypatch.setattr("kbsa._target.numerical.MOST_TIED", 2)
+    monkeypatch.setattr("kbsa._target.numerical.MOST_DEPENDENT", 2)
     runs = correlated(200, np.random.default_rng(0))
     result = kbsa.analyze_runs(runs, "y", weight=kbsa.weights.within(0), kernels="l2", rng=0)
     assert result.first_order.notna().all(axis=None) and result.total.isna().all(axis=None)

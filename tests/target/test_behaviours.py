@@ -77,7 +77,7 @@ def test_the_order_changes_the_total_alone():
 
 
 def test_a_group_under_a_weight():
-    # In the ball, the output given two inputs is their squares plus that of a cut normal input.
+    # In the ball, the output given two inputs is their squares plus that of a truncated normal.
     x = np.random.default_rng(0).normal(size=(10**6, 3))
     x = x[squares(x) <= 3]
     edge = np.sqrt(3 - squares(x[:, :2]))

@@ -4,5 +4,5 @@ points, designs       where the model is run, and the moments that every design 
 tables, pick_freeze   the designs for any kernel, and for those that are covariances
 screening             Section 3.3.1: the design for the upper bounds alone
 intervals             from the designs' moments to confidence intervals
-stages                more runs where the intervals are widest, until they are narrow enough
+stages                sequential sampling, where the intervals are widest, until `tol` is met
 """

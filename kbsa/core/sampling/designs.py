@@ -1,4 +1,4 @@
-"""What all designs share: the response that they run, their stages, and the moments they report."""
+"""Base classes of the sampling designs: the response, the stages, and the estimated moments."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Sequence
@@ -11,7 +11,7 @@ from kbsa.core.sensitivity_indices import KINDS
 from kbsa.core.target_laws import Array, Dependency, Group
 
 BLOCK = 2**20
-"""About how many numbers are held at once."""
+"""The approximate number of values that are held in memory at once."""
 
 
 Key = tuple[Kernel, int]
@@ -23,9 +23,9 @@ class ConstantOutput(ValueError):
 
 
 class Response:
-    """g(V, U) = f(T_u(V, U)) in the shape (streams, t, p, ...), less an origin and over a scale.
+    """The standardised output g(V, U) = f(T_u(V, U)), in the shape (streams, t, p, ...).
 
-    Neither changes an index. They keep a large offset or an extreme scale out of the sums.
+    Shifting and scaling change no index, and keep extreme offsets and units out of the sums.
     """
 
     parts = deciding = 1
@@ -45,7 +45,7 @@ class Response:
 
     @property
     def width(self) -> int:
-        """The numbers that one run gives, as far as is known."""
+        """The number of output values in one run, as far as it is known."""
         return self.origin.size
 
     def __call__(self, group: Group, v: Array, u: Array) -> Array:
@@ -70,17 +70,17 @@ class Response:
         return table.reshape(*table.shape[:3], *leading[1:])
 
     def departures(self, y: Array) -> Array:
-        """The outputs (n, t, p) less the origin, which is the median of the first runs."""
+        """The outputs (n, t, p) minus the origin, which is the median of the first runs."""
         if not self.calls:
             self.origin = np.median(y, axis=0)
         return y - self.origin
 
     def part(self, key: Key, y: Array) -> Array:
-        """What is measured of `y`. A user's kernel may depend on the scale, and gets it back."""
+        """The part of `y` that `key` measures. A user's kernel gets it in its original scale."""
         return y * self.scale if key[0].paired else y
 
     def watch(self, y: Array) -> None:
-        """Designs show here those of their outputs (streams, t, p, n) that share no input."""
+        """A hook that designs call with mutually independent outputs (streams, t, p, n)."""
 
 
 def _spread_out(y: Array, n: int = 32) -> Array:
@@ -93,12 +93,12 @@ def _spread_out(y: Array, n: int = 32) -> Array:
 
 @dataclass(frozen=True)
 class Stage:
-    """A stretch of `count` units in each replicate. A unit is the smallest piece of a design."""
+    """`count` consecutive units in each replicate. A unit is the smallest piece of a design."""
 
     start: int
     count: int
     shape: tuple[int, int] = (1, 1)
-    """For a table: the values of V and of U in each of its halves."""
+    """For a table: the number of values of V and of U in each of its halves."""
 
     @property
     def size(self) -> int:
@@ -107,7 +107,7 @@ class Stage:
 
 @dataclass(frozen=True)
 class Moments:
-    """What a design measures with one kernel.
+    """A design's estimates of one kernel's moments.
 
     Each array has a row for each group's kinds of index, and a last row for the centred output.
     """
@@ -115,9 +115,9 @@ class Moments:
     mean: Array
     """The kernel's moments: shape (replicates, rows, t, q)."""
     draws: list[Array]
-    """For each sort of independent draw, each one's |f|^power: shape (replicates, rows, t, n)."""
+    """For each type of independent draw, |f|^power of each: shape (replicates, rows, t, n)."""
     biases: dict[str, Array] = field(default_factory=dict)
-    """By how much `mean` may be too high, for each source of bias."""
+    """A bound on the upward bias of `mean`, for each source of bias."""
 
 
 class Design(ABC):
@@ -138,23 +138,23 @@ class Design(ABC):
         self.response, self.groups, self.kernels, self.seed = response, groups, kernels, seed
         self.inputs = len(groups[0].columns) + len(groups[0].rest)
         self.copies = 2 if kernels[0].paired else 1
-        """The streams that one replicate takes."""
+        """The number of streams in one replicate."""
 
     @abstractmethod
     def points(self, stage: Stage) -> int:
-        """The values of g that a stage takes in one stream."""
+        """The number of evaluations of g that a stage needs in one stream."""
 
     @abstractmethod
     def measure(self, stage: Stage, streams: range) -> dict[Key, Moments]:
         """Run the stage in these streams."""
 
     def next_stage(self, last: Stage, size: int, biases: Collection[str]) -> Stage:
-        """A further stage of that size, shaped to cut the `biases`."""
+        """A further stage of that size, shaped to reduce the `biases`."""
         return Stage(last.start + last.count, size)
 
     @property
     def breadth(self) -> int:
-        """What one point weighs in a block. Outputs are copied more often than inputs."""
+        """One point's memory cost in a block. Outputs are copied more often than inputs."""
         return max(4, self.inputs // 4, self.response.width)
 
     def each(self, moments: Callable[[Key], Moments]) -> dict[Key, Moments]:

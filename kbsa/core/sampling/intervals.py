@@ -9,12 +9,12 @@ possible summand. The half-width has the same two, and the biases that the desig
 
     half-width = sqrt((t * standard error)^2 + (L * largest influence)^2) + biases.
 
-The standard error comes from the spread of the replicates, and t is Student's quantile. That is
-enough where many draws share the work. But if the influence function is heavy-tailed, as with a
-rare event, all replicates can be short of the large draws and agree on a wrong value. So the second
-term takes the largest influence of any draw that was seen, with L = -log(1 - confidence), or 3 at
-95%: a sample lacks a sort of draw that it should hold L times with the probability exp(-L). This is
-the rule of three. The second term falls as 1/n, so it fades once rare draws are no longer few.
+The standard error comes from the spread of the replicates, and t is Student's quantile. That term
+suffices if no draw dominates. But if the influence function is heavy-tailed, as with a rare event,
+all replicates can miss the large draws and agree on a wrong value. So the second term uses the
+largest observed influence, with L = -log(1 - confidence), or 3 at 95%: a type of draw that is
+expected L times is absent from a sample with probability exp(-L). This is the rule of three. The
+second term falls as 1/n, so it becomes negligible once the rare draws have occurred many times.
 """
 
 from collections.abc import Sequence
@@ -72,7 +72,7 @@ class Intervals:
     value: Array
     std_error: Array
     noise: Array
-    """The square root in the half-width."""
+    """The half-width without the biases: the square root in the module's formula."""
     biases: dict[str, Array]
 
     @property
@@ -101,8 +101,8 @@ def intervals(
             for name, bias in sums.biases.items()
         }
     if tuple(kinds) == KINDS:
-        # A first-order term is a product of two runs, and shows an outlier only if both have it.
-        # It could be as large as a term of the total, which shows every one.
+        # A first-order term is a product of two runs, so it reveals an outlier only if both have
+        # it. It could be as large as a term of the total, which reveals every outlier.
         largest[0::3] = np.maximum(largest[0::3], largest[1::3])
     return Intervals(value, std_error, np.hypot(noise, -np.log1p(-confidence) * largest), biases)
 
@@ -116,15 +116,15 @@ def _of_features(replicates: Array, norms: Array, quantile: float) -> tuple[Arra
     along = (replicates * (direction / np.where(length > 0, length, 1))).sum(axis=-1)
     influence = (along[:, :-1] - ratio(norms) * along[:, -1:]) / norms[-1]
     std_error = influence.std(axis=0, ddof=1) / np.sqrt(count)
-    # Noise across the mean lengthens it, most of all where the index is 0. Twice its mean square
-    # is allowed for.
+    # Noise orthogonal to the mean inflates its norm, most of all where the index is 0. The
+    # half-width includes the effect of twice the mean square of that noise.
     across = (replicates.var(axis=0, ddof=1).sum(axis=-1) - along.var(axis=0, ddof=1)) / count
     shortened = np.sqrt(np.maximum(norms**2 - 2 * np.maximum(across, 0), 0))
     return std_error, quantile * std_error + (norms - shortened)[:-1] / norms[-1]
 
 
 def _of_pairs(replicates: Array, norms: Array, quantile: float) -> tuple[Array, Array]:
-    """The same where the moments are E k itself: the errors of the index, carried to its root."""
+    """The same errors if the moments are E k itself, converted from the index to its root."""
     replicates, value = replicates.sum(axis=-1), ratio(norms)
     influence = (replicates[:, :-1] - value**2 * replicates[:, -1:]) / norms[-1] ** 2
     error = influence.std(axis=0, ddof=1) / np.sqrt(len(replicates))

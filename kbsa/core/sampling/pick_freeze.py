@@ -25,7 +25,7 @@ Mask = NDArray[np.bool_]
 Product = Callable[[Array, Array], Array]
 """Multiplies two samples (..., t, p, n): a kernel's `covariance`, or `by_unit`."""
 Covariances = tuple[Array, Array, Array]
-"""Of f^fo and f^tot, of shape (streams, groups, t, q), and of f^c, with one for all groups."""
+"""The covariances of f^fo and f^tot (streams, groups, t, q), and one of f^c for all groups."""
 
 
 class RunningMean:
@@ -35,7 +35,7 @@ class RunningMean:
         self._sum, self._count = np.zeros(()), 0
 
     def centre(self, y: Array) -> Array:
-        """Take in the runs (streams, t, p, points, units), and return them less the mean."""
+        """Add the runs (streams, t, p, points, units) to the mean, and return them centred."""
         self._sum = self._sum + y.mean(axis=3).sum(axis=(0, 3))
         self._count += len(y) * y.shape[-1]
         return y - (self._sum / self._count)[..., None, None]
@@ -116,7 +116,7 @@ def shared(times: Product, g: Array) -> Covariances:
 
 
 def over_unit(values: Array) -> Array:
-    """A mean over a unit's points. B counts a quarter more, as all the others resemble A."""
+    """A mean over a unit's points. B gets an extra quarter, as all the others resemble A."""
     return 3 / 4 * values.mean(axis=1, keepdims=True) + values[:, 1:2] / 4
 
 
@@ -149,7 +149,7 @@ def by_unit(left: Array, right: Array) -> Array:
 
 
 def of_covariances(kernel: Kernel, covariances: Callable[[Product], Covariances]) -> Moments:
-    """Lay the covariances out in rows: those of the kernel, and each unit's own."""
+    """Arrange the covariances in rows, both the kernel's and each unit's own terms."""
 
     def rows(first: Array, total: Array, centred: Array) -> Array:
         kinds = np.stack([first, total, 2 * total], axis=2)

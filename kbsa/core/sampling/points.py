@@ -1,7 +1,7 @@
 """Scrambled Sobol' points, addressed by stream and position.
 
 The scrambling is Owen's nested one, done with a hash in the manner of Laine and Karras. Unlike
-scipy's it holds no state, so any stretch of any stream can be had at once, in any order.
+scipy's it is stateless, so any segment of any stream can be computed directly, in any order.
 """
 
 from collections.abc import Sequence

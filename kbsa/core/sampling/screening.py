@@ -1,8 +1,8 @@
 """The upper bounds alone, for screening (equation 16, and Section 3.3.1).
 
-The bound rests on f*, a difference of two runs, so it needs no inner mean. A walk from A to B that
-swaps one group at each step gives one value of f* for each group, as Morris' trajectories do. The
-l1 moment of f* is the mu* of equation (13). Dependent inputs take one walk of one step a group.
+The bound uses f*, a difference of two runs, so it needs no inner mean. A trajectory from A to B
+that swaps one group at each step gives one value of f* for each group, as in Morris' method. The l1
+moment of f* is the mu* of equation (13). With dependent inputs, each group has its own single step.
 """
 
 from functools import cached_property
@@ -15,7 +15,7 @@ from kbsa.core.sensitivity_functionals import starred
 
 
 class Trajectories(Swaps):
-    """Walks of one run more than there are groups."""
+    """Trajectories, each with one run more than there are groups."""
 
     kinds = ("upper_bound",)
     smallest, usual = Stage(0, 1), Stage(0, 8)

@@ -1,7 +1,7 @@
-"""Grow the designs stage by stage, always the one whose intervals gain most for a model call.
+"""Sequential sampling: at each stage, extend the design whose intervals gain most per model run.
 
-Each stage doubles a design, so that its Sobol' points stay whole nets. The course of a design does
-not depend on `tol`: a finer one repeats the same runs, and goes on.
+Each stage doubles a design, so that its Sobol' points remain complete nets. The sequence of stages
+does not depend on `tol`: a smaller `tol` repeats the same runs, and then continues.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -23,23 +23,23 @@ REPLICATES = 8
 shorten each Sobol' sequence."""
 
 UNSEEN, FINEST = 8, 0.002
-"""No interval can allow for an outcome that no run has shown. So a `tol` takes UNSEEN / tol values
-of the studied inputs, which miss an outcome of probability tol / 2 once in 50 times. Below FINEST,
-the search for rare outcomes goes no further."""
+"""No confidence interval can account for an outcome that has never been observed. So a `tol`
+requires UNSEEN / tol values of the studied inputs, which miss an outcome of probability tol / 2
+once in 50 times. A `tol` below FINEST does not extend this search for rare outcomes."""
 
 PATIENCE, MOST_POINTS = 2**17, 2**28
-"""The runs after which an output that has never varied is called constant, and the most that a
-design may need for its `tol` before that is given up."""
+"""The number of runs after which an output that has never varied is declared constant, and the
+largest projected number of points for which a design still pursues its `tol`."""
 
 
 class Estimate:
-    """A design, what its runs have shown so far, and the stage that it would take next."""
+    """A design, its estimates so far, and its next planned stage."""
 
     def __init__(self, design: Design, weights: Array, confidence: float) -> None:
         self.design, self.weights, self.confidence = design, weights, confidence
         self.replicates, self.planned = REPLICATES, design.usual
         self.size = self.points = self.drawn = 0
-        """The units of a replicate, the values of g, and the values of V so far."""
+        """The numbers so far of units in a replicate, of values of g, and of values of V."""
         self.sums: dict[Key, Sums] = {}
         self.found: dict[Key, Intervals] = {}
         self.half_widths = np.full(1, np.inf)
@@ -59,7 +59,7 @@ class Estimate:
     def advance(self, has_tol: bool) -> None:
         """Run the planned stage, and plan the next."""
         stage = self.planned
-        # A short last stage is less even than the rest, and so counts for less than its size.
+        # A short last stage is less evenly spread than the others, so it gets less weight.
         self.run(stage, discount=min(1, stage.size / max(self.size, 1)))
         self.size += stage.size
         self.points += self.replicates * self.design.points(stage)
@@ -67,7 +67,7 @@ class Estimate:
         deciding = [key for key in self.sums if key[1] < self.design.response.deciding]
         self.found = {key: self.intervals(key, self.weights) for key in deciding}
         self.half_widths = widths_of({key: one.half_width for key, one in self.found.items()})
-        # Larger tables cut the biases, but only more of them show rarer outcomes.
+        # Larger tables reduce the biases, but only more tables reveal rarer outcomes.
         searching = has_tol and max(self.half_widths.max(), FINEST) < UNSEEN / self.drawn
         biases = [] if searching else self._leading_biases()
         self.planned = self.design.next_stage(stage, 2 ** int(np.log2(self.size)), biases)
@@ -101,33 +101,33 @@ class Estimate:
             first = replicates.stop
 
     def _leading_biases(self) -> list[str]:
-        """Those that have reached half of the noise."""
+        """The names of the biases that exceed half of the sampling error."""
         noise = max(np.nan_to_num(one.noise).max() for one in self.found.values())
         biases = [pair for one in self.found.values() for pair in one.biases.items()]
         return [name for name, bias in biases if bias.max() > noise / 2]
 
     def need(self) -> float:
-        """The squared error for each call of the next stage. A narrow interval may be luck."""
+        """The squared half-width per run of the next stage, floored as it may be low by chance."""
         unseen = -np.log1p(-self.confidence) / self.drawn
         return np.square(np.maximum(self.half_widths, unseen)).sum() / self.cost(self.planned)
 
     def wants(self, tol: float) -> bool:
-        """Whether to go on, with that tolerance."""
+        """Whether this design needs another stage to meet the tolerance."""
         return self.searching(tol) or self.exceeds(tol)
 
     def searching(self, tol: float) -> bool:
-        """Whether rare outcomes may yet show. A screening is to spare runs, and does not wait."""
+        """Whether rare outcomes may still be unobserved. Screening skips this, to save runs."""
         return self.design.kinds == KINDS and self.drawn < UNSEEN / max(tol, FINEST)
 
     def exceeds(self, tol: float) -> bool:
-        """Whether an interval is too wide, and more runs can mend that."""
+        """Whether an interval is too wide, and a feasible number of runs can narrow it enough."""
         excess = self.half_widths.max() / tol
-        # Early intervals say little of the rate. Later ones narrow as 1/n at best.
+        # Early intervals say little about the convergence rate, which is 1/n at best.
         hopeless = self.points > 8 * PATIENCE and self.points * excess > MOST_POINTS
         return bool(excess > 1 and not hopeless)
 
     def shrink_to(self, calls: float) -> bool:
-        """Cut the next stage to fit, but not below a quarter of the design: it would be uneven."""
+        """Shrink the next stage to fit. Below a quarter of the design, it would be uneven."""
         least = max(self.design.smallest.size, self.size // 4)
         while self.cost(self.planned) > calls and self.planned.size > least:
             self.halve()
@@ -144,7 +144,7 @@ class Estimate:
             self.planned = Stage(2 * stage.start, stage.count, (a // 2, b))
 
     def take_all(self, calls: float) -> None:
-        """Plan to spend the calls in whole nets. What a doubling cannot use goes to replicates."""
+        """Plan to spend the calls on complete nets, and any remainder on more replicates."""
         while 2 * self.cost(self.planned) <= calls and self.cost(self.planned) < PATIENCE:
             self.planned = replace(self.planned, count=2 * self.planned.count)
         doublings = int(np.log2(calls / self.cost(self.planned)))
@@ -152,7 +152,7 @@ class Estimate:
 
 
 def widths_of(half_widths: dict[Key, Array]) -> Array:
-    """All in one array. Outputs that have not yet varied ask for runs, but one alone does not."""
+    """Join the half-widths. A constant output needs more runs only if all outputs are constant."""
     filled = [
         np.where(np.isnan(widths), 0 if part else np.inf, widths)
         for (_, part), widths in half_widths.items()
@@ -169,7 +169,7 @@ def stages(
         max(larger, key=lambda one: one.cost(one.planned)).halve()
     if tol is None and len(estimates) == 1 and estimates[0].planned.shape == (1, 1):
         estimates[0].take_all(calls_left())
-    # The cheapest goes first, so that whatever is refused is refused early.
+    # The cheapest design runs first, so that any error is raised early.
     for one in sorted(estimates, key=lambda one: one.cost(one.planned)):
         one.advance(tol is not None)
     response = estimates[0].design.response

@@ -1,19 +1,19 @@
 """Tables g(V_i, U_k): the design for any kernel, such as l1, that needs the functionals themselves.
 
-A replicate is a run of small tables along Sobol' sequences, so that it sees many values of both V
+A replicate is a series of small tables along Sobol' sequences, so that it has many values of both V
 and U. This is nested Monte Carlo. A mean over a finite row or column is noisy, and under a convex
 kernel noise becomes bias. Each table therefore has two independent halves in V and two in U. A
 half's noise has twice the variance, so Richardson's extrapolation removes a bias in proportion:
 
     estimate = whole - gap,        gap = halves - whole.
 
-The intervals allow for three biases that can remain, and the tables grow to cut the largest:
+The intervals include bounds on three remaining biases, and the tables grow to reduce the largest:
 
-short rows      Where an index is 0, the l1 bias goes with the root of the variance, and sqrt(2)
+short rows      Where an index is 0, the l1 bias scales with the standard deviation, and sqrt(2)
                 gaps are left. Cross-fitting caps the estimate there: see `_capped`.
-short columns   The same for the means over V, where less is left.
-table means     One outlier shifts the mean of its whole table, and of its half no less. The centred
-                output shows that bias, when it is also taken about the mean of many tables.
+short columns   The same for the means over V, where less bias is left.
+table means     One outlier shifts the mean of its whole table as much as that of its half. This
+                bias is estimated by also centring the output at the mean of many tables.
 """
 
 from collections.abc import Collection
@@ -27,9 +27,9 @@ from kbsa.core.sensitivity_functionals import centred, first_order, starred, tot
 from kbsa.core.target_laws import Array
 
 ROW_GAPS, COLUMN_GAPS = 2.0, 0.5
-"""The gaps that an interval allows for. Each has a margin, as a gap is itself an estimate."""
+"""The bias bounds, as multiples of the gap. Each has a margin, as the gap is itself estimated."""
 PARTNERS = 16
-"""The rows of the other half that each row meets in f*. Fewer are quicker, but add noise."""
+"""The number of rows that each row is paired with in f*. Fewer are faster, but noisier."""
 
 
 class Tables(Design):
@@ -68,8 +68,8 @@ class Tables(Design):
         """Points of shape (streams, tables, 2 n, d), from two independent sequences."""
         halves = []
         for half in range(2):
-            # Table j of each sequence has the same place within its strata, a tie that no number
-            # of tables would average out. So points are shuffled, and long stages scrambled anew.
+            # Table j of each sequence has the same place within its strata, a dependence that never
+            # averages out. So the points are shuffled, and long stages are scrambled again.
             seed = [*self.seed, side, half, stage.start // (2 * stage.count)]
             points = sobol(seed, streams, stage.start * n, stage.count * n, d)
             tables = points.reshape(len(streams), stage.count, n, d)
@@ -141,7 +141,7 @@ def _draws(kernel: Kernel, functionals: list[Array]) -> list[Array]:
 
 
 def _capped(estimate: Array, half_rows: Array) -> tuple[Array, Array]:
-    """Cap an estimate of E|f^fo| by cross-fitting, and say how far too low that may leave it.
+    """Cap an estimate of E|f^fo| by cross-fitting, and bound the downward bias that this causes.
 
     The two halves of a row give m' and m'', whose independent noises have the variance 2 s^2.
     E[sign(m') m''] has no bias where f^fo is 0 throughout. Elsewhere wrong signs lose 2 s^2 times
