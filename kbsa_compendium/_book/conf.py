@@ -16,7 +16,7 @@ suppress_warnings = ["myst.header", "myst.strikethrough"]
 
 nb_execution_mode = "off"  # papermill has run them.
 nb_merge_streams = True
-nb_render_image_options = {"alt": "A figure, drawn by the code above"}
+nb_render_markdown_format = "myst"  # Plain CommonMark has no mathematics and no tables.
 nb_code_prompt_show = "Show the code"
 nb_code_prompt_hide = "Hide the code"
 
@@ -25,7 +25,6 @@ autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 napoleon_custom_sections = [("Attributes", "params_style")]
 napoleon_attr_annotations = False
-napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
 
 # Of the 24 MB of MathJax, this one file holds all of TeX's commands and needs no fonts.
@@ -46,9 +45,8 @@ html_theme_options = {
     "navbar_persistent": [],  # Or there would be a second search box.
 }
 html_context = {"default_mode": "light"}
-html_static_path = ["book.css", str(_mathjax)]
+html_static_path = ["book.css", "searchtools.js", str(_mathjax)]
 html_css_files = ["book.css"]
 html_copy_source = False
 html_use_index = False
 html_domain_indices = False
-html_show_search_summary = False  # A page on the disk may not read another.

@@ -11,7 +11,9 @@ from kbsa_compendium._sources import walk
 
 FOLDER = Path(__file__).resolve().parent
 # The book's folders share results/ with the cases, whose names cannot start with _.
-MANUAL, API, FILES = "_manual", "_api", "_files"
+MANUAL, FILES = "_manual", "_files"
+API_PAGE = f"{MANUAL}/api"
+"""The page of docs/api.md, on which the docstrings follow that file's text."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,6 @@ class Book:
         pages = {entry: [page] for entry, page in (cases | manual).items()}
         pages["(other cases)"] = [page for name, page in cases.items() if name not in entries]
         pages["(other pages)"] = [page for path, page in manual.items() if path not in entries]
-        pages["(docstrings)"] = [f"{API}/index"]
         parts = {
             part: [page for entry in order for page in pages.get(entry, [])]
             for part, order in _order().items()

@@ -1,5 +1,5 @@
 # The parts of the book, each with its pages in order. An entry is a case of config.yaml, a Markdown
-# file, or one of the three in brackets. A case or a page of docs/ needs a line here only to choose
+# file, or one of the two in brackets. A case or a page of docs/ needs a line here only to choose
 # its place. An entry that the compendium lacks is left out.
 Start here:
   - tutorial
@@ -30,7 +30,6 @@ How-to:
   - (other pages)
 Reference:
   - docs/api.md
-  - (docstrings)
   - docs/intervals.md
   - docs/emulator.md
   - docs/formats.md

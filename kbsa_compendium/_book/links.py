@@ -61,11 +61,10 @@ class Links:
             else:
                 link["refuri"] = address
         for image in list(document.findall(nodes.image)):
-            if not image["uri"].startswith("/"):  # Those are a notebook's outputs.
-                source, alt = html.escape(image["uri"]), html.escape(image.get("alt", ""))
-                image.replace_self(
-                    nodes.raw("", f'<img src="{source}" alt="{alt}">', format="html")
-                )
+            if image["uri"].startswith("/"):  # Another form of a notebook's output in HTML.
+                continue
+            source, alt = html.escape(image["uri"]), html.escape(image.get("alt", ""))
+            image.replace_self(nodes.raw("", f'<img src="{source}" alt="{alt}">', format="html"))
         for raw in document.findall(nodes.raw):
             raw[:] = [nodes.Text(ATTRIBUTE.sub(lambda m: self._attribute(m, page), raw.astext()))]
 

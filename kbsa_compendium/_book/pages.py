@@ -1,7 +1,7 @@
 """The sources that Sphinx reads: the front page, the cases, the manual and the API."""
 
+import base64
 import html
-import pkgutil
 import platform
 import re
 import shlex
@@ -13,20 +13,24 @@ import jinja2
 import nbformat
 from nbformat.v4 import new_markdown_cell, new_notebook, new_output
 
-import kbsa
 from kbsa_compendium import _sources, _summary, _yaml
-from kbsa_compendium._book.contents import API, FOLDER, Book, case_page, commit
+from kbsa_compendium._book import api
+from kbsa_compendium._book.contents import API_PAGE, FOLDER, Book, case_page, commit
 from kbsa_compendium._notebook import HEADING, Notebook
 from kbsa_compendium._record import EXECUTED, NOT_PORTABLE, PUBLISHED, Record
 
 # In this part the code is the lesson, so it is not folded.
 CODE_IN_VIEW = "Start here"
+IMAGES = ["image/svg+xml", "image/png", "image/gif", "image/jpeg"]
+"""The kinds of image that a cell may show, the best first."""
+PHONE = 390
+"""The width of a phone in pixels. Two figures that would each fit one share a row on a desktop."""
 
 
 def write(book: Book, folder: Path) -> None:
     parts = book.parts()
     executed = {case: nbformat.read(book.results / case / EXECUTED, 4) for case in book.records}
-    texts = {"index.md": _front_page(book, executed), **_api()}
+    texts = {"index.md": _front_page(book, executed)}
     for case in book.records:
         page = case_page(case)
         notebook = _case(book, case, executed[case], page not in parts.get(CODE_IN_VIEW, []))
@@ -35,6 +39,8 @@ def write(book: Book, folder: Path) -> None:
         texts[f"{page}.ipynb"] = nbformat.writes(notebook)
     for path, page in book.manual().items():
         texts[f"{page}.md"] = (book.root / path).read_text("utf-8-sig", errors="replace")
+        if page == API_PAGE:
+            texts[f"{page}.md"] += api.reference()
     for name, text in texts.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_text(text, encoding="utf-8")
@@ -105,13 +111,16 @@ def _case(book: Book, case: str, executed: Any, fold: bool) -> Any:
         portable=NOT_PORTABLE not in str([cell.get("outputs") for cell in cells]),
         command=rerun_command(book.root, case, record),
     )
+    section = record.title
     for cell in cells:
         tags = cell.metadata.get("tags", [])
         cell.metadata = {"tags": tags}
         if cell.cell_type == "markdown":
             cell.source = _with_attachments(cell.source, cell.pop("attachments", {}))
+            section = [section, *re.findall(r"^#{2,6} +(.*)", cell.source, re.MULTILINE)][-1]
         elif cell.cell_type == "code":
-            cell.outputs = [new for old in cell.outputs for new in _with_downloads(old, case)]
+            outputs = (_with_alternative_text(old, section, cell.source) for old in cell.outputs)
+            cell.outputs = [new for old in outputs for new in _with_downloads(old, case)]
             if fold and "show-input" not in tags:
                 cell.metadata.tags = [*tags, "hide-input"]
     language = {"name": "python", "pygments_lexer": "ipython3"}
@@ -157,6 +166,28 @@ def _with_attachments(source: str, attachments: dict[str, dict[str, str]]) -> st
     return source
 
 
+def _with_alternative_text(output: Any, section: str, code: str) -> Any:
+    """An image as HTML, since MyST-NB drops an output's alternative text. Others stay as they are.
+
+    An image that has no such text is described by its `section` and by the `code` that drew it.
+    """
+    forms = output.get("data", {})
+    kind = next((kind for kind in IMAGES if kind in forms), None)
+    if kind is None or "text/html" in forms:
+        return output
+    content = forms[kind]
+    if kind == "image/svg+xml":  # A notebook holds the other kinds in base 64 already.
+        content = base64.b64encode(content.encode()).decode()
+    given, last_line = output.metadata.get(kind, {}), code.strip().splitlines()[-1].strip()
+    alt = given.get("alt") or f"A figure on “{section}”, drawn by the code that ends in {last_line}"
+    width = given.get("width")
+    size = f' width="{html.escape(str(width))}"' if width else ""
+    classes = "drawn small" if isinstance(width, int | float) and width <= PHONE else "drawn"
+    source = f"data:{kind};base64,{''.join(content.split())}"
+    markup = f'<img class="{classes}" src="{source}" alt="{html.escape(alt)}"{size}>'
+    return new_output("display_data", {"text/html": markup}, metadata=output.metadata)
+
+
 def _with_downloads(output: Any, case: str) -> list[Any]:
     """An output, followed by links to its files if it is a published table or figure."""
     published = output.get("metadata", {}).get(PUBLISHED)
@@ -184,19 +215,3 @@ def _join_folded(cells: list[Any]) -> list[Any]:
 def _is_folded(cell: Any) -> bool:
     tags = set(cell.metadata.tags) - {"parameters", "injected-parameters"}
     return cell.cell_type == "code" and tags == {"hide-input"}
-
-
-def _api() -> dict[str, str]:
-    """A page for each public module, which shows the names in its `__all__`."""
-    found = (module.name for module in pkgutil.iter_modules(kbsa.__path__))
-    modules = ["kbsa", *(f"kbsa.{name}" for name in found if not name.startswith("_"))]
-    modules.append("kbsa_compendium")
-    pages = {
-        f"{API}/{module}.rst": (
-            f"{module}\n{'=' * len(module)}\n\n.. automodule:: {module}\n   :members:\n"
-        )
-        for module in modules
-    }
-    listing = "\n".join(modules)
-    index = f"# Functions and classes\n\n```{{toctree}}\n:maxdepth: 2\n\n{listing}\n```\n"
-    return {f"{API}/index.md": index, **pages}

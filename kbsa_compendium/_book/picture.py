@@ -36,7 +36,7 @@ def draw() -> None:
         rows = frame[frame.kind == "first_order"]
         sides = [rows.value - rows.low, rows.high - rows.value]
         ax.bar(rows.input, rows.value, yerr=sides, color=colour, capsize=4, width=0.6)
-        ax.set(title=title, ylabel="first-order index", ylim=(0, 1))
+        ax.set(title=title, ylabel="first-order Sobol' index", ylim=(0, 1))
     figure.savefig(FOLDER / "picture.png", dpi=200)
 
 

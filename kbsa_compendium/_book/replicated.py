@@ -32,7 +32,7 @@ def draw() -> None:
             panel(ax, values[values["kind"] == kind])
             ax.set_title(f"{source}: {name}")
     grid[-1, 1].set_xlabel("input of the g-Sobol function")
-    figure.supylabel("square root of the index", size="medium")
+    figure.supylabel("index, as the paper tabulates it", size="medium")
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
     figure.savefig(ROOT / "docs/replicated.png", dpi=130)
 

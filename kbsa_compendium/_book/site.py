@@ -1,18 +1,15 @@
 """Running Sphinx, and putting the book in results/ if it is sound."""
 
-import inspect
 import shutil
 import sys
 from pathlib import Path
-from typing import Any
 
-from docutils import nodes
 from sphinx.application import Sphinx
 from sphinx.util.console import nocolor
 from sphinx.util.docutils import docutils_namespace, patch_docutils
 
-from kbsa_compendium._book import pages
-from kbsa_compendium._book.contents import API, FILES, FOLDER, MANUAL, Book
+from kbsa_compendium._book import api, pages, printed, search
+from kbsa_compendium._book.contents import FILES, FOLDER, MANUAL, Book
 from kbsa_compendium._book.links import Links
 from kbsa_compendium._errors import CompendiumError
 
@@ -24,15 +21,20 @@ def make(book: Book) -> None:
     source, site = work / "source", work / "site"
     try:
         pages.write(book, source)
-        links = Links(book, site)
+        links, index = Links(book, site), search.Index()
         nocolor()  # The warnings go to a log.
         with patch_docutils(FOLDER), docutils_namespace():
             app = Sphinx(source, FOLDER, site, work / "trees", "html", None, None, sys.stdout)
             # Before Sphinx looks for the images, at its default priority of 500.
             app.connect("doctree-read", links.rewrite, priority=400)
-            app.connect("doctree-read", _show_as_typed)
-            app.connect("autodoc-process-signature", _hide_private_signature)
+            app.connect("doctree-read", printed.fit_to_screen)
+            app.connect("doctree-read", api.show_as_typed)
+            app.connect("doctree-read", api.set_dashes)
+            app.connect("autodoc-process-signature", api.hide_private_signature)
+            app.connect("doctree-resolved", api.link_names)
+            app.connect("doctree-resolved", index.add)
             app.build()
+        index.save(site)
         if broken := list(links.broken()):
             raise CompendiumError(
                 "These links lead nowhere. Write each as a path from its own file, and end it with "
@@ -44,25 +46,11 @@ def make(book: Book) -> None:
         shutil.rmtree(work, ignore_errors=True)
 
 
-def _show_as_typed(app: Sphinx, document: nodes.document) -> None:
-    """A docstring's |y| or w * x is mathematics, though docutils reads it as faulty markup."""
-    for node in list(document.findall(nodes.problematic)):
-        node.parent.replace(node, nodes.Text(node.astext()))
-
-
-def _hide_private_signature(
-    app: Sphinx, kind: str, name: str, thing: Any, options: Any, signature: str | None, _: Any
-) -> tuple[str, None] | None:
-    """A class whose arguments are private is not for users to call."""
-    if inspect.isclass(thing) and signature and ("(_" in signature or ", _" in signature):
-        return "", None
-    return None
-
-
 def _publish(site: Path, results: Path) -> None:
     """Replace the last book. The front page comes last, as it stands for all the others."""
     (results / "index.html").unlink(missing_ok=True)
-    for folder in (MANUAL, API, FILES, "_images", "_static"):
+    # Only the books of earlier releases have _api and _images.
+    for folder in (MANUAL, FILES, "_static", "_api", "_images"):
         shutil.rmtree(results / folder, ignore_errors=True)
     files = [path for path in site.rglob("*") if path.is_file()]
     for file in sorted(files, key=lambda path: path == site / "index.html"):

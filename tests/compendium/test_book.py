@@ -10,6 +10,7 @@ import re
 import shutil
 from dataclasses import replace
 from pathlib import Path
+from urllib.parse import quote
 
 import nbformat
 import pytest
@@ -18,7 +19,7 @@ from playwright.sync_api import expect, sync_playwright
 
 import kbsa
 from kbsa_compendium import _config, _summary
-from kbsa_compendium._book import pages
+from kbsa_compendium._book import printed
 from kbsa_compendium._book.contents import FOLDER, Book
 from kbsa_compendium._book.site import make
 from kbsa_compendium._errors import CompendiumError
@@ -46,6 +47,33 @@ $$\begin{aligned} x &= 1 \\ y &= \text{a < b} \end{aligned}$$
 [As GitHub has it](#a-skipped-level), [as Jupyter has it](#A-skipped-level), [a file](../LICENSE),
 [a folder](../data), [a notebook](g_sobol.ipynb), [a page](../docs/reproducing.md#review)
 """
+MARKDOWN = "## Found\n\nIt is $x^2$.\n\n| a | b |\n|---|---|\n| 1 | $y$ |\n"
+SENTENCE = (
+    "For whether the behaviour occurs, wind ranks first (total index 0.859), and tide is next."
+)
+TABLE = "input" + 6 * "      first order" + "\nwind " + 6 * "    0.213 ± 0.001"
+PRINTED = f"{SENTENCE[:-6]}\nnext.\nA <b>second</b> one.\n\n{TABLE}\n"
+# For each text in view: its contrast with its ground as WCAG 2 defines that, and its first words.
+CONTRASTS = """selector => {
+  const canvas = new OffscreenCanvas(1, 1).getContext("2d", {willReadFrequently: true});
+  const luminance = colours => {
+    for (const colour of ["white", ...colours]) {
+      canvas.fillStyle = colour;
+      canvas.fillRect(0, 0, 1, 1);
+    }
+    const [r, g, b] = [...canvas.getImageData(0, 0, 1, 1).data].map(v => v / 255)
+      .map(v => v <= 0.04045 ? v / 12.92 : ((v + 0.055) / 1.055) ** 2.4);
+    return 0.2126 * r + 0.7152 * g + 0.0722 * b + 0.05;
+  };
+  const grounds = e => e ? [...grounds(e.parentElement), getComputedStyle(e).backgroundColor] : [];
+  const hasText = e => [...e.childNodes].some(n => n.nodeType === 3 && n.data.trim());
+  return [...document.querySelectorAll(selector)]
+    .filter(e => hasText(e) && e.checkVisibility({opacityProperty: true, visibilityProperty: true}))
+    .map(e => {
+      const ratio = luminance(grounds(e)) / luminance([...grounds(e), getComputedStyle(e).color]);
+      return [Math.max(ratio, 1 / ratio), e.textContent.slice(0, 40)];
+    });
+}"""
 
 
 def publish(results, case, notebook):
@@ -66,6 +94,27 @@ def users_notebook(prose):
     attachments = {"image.png": {"image/png": PICTURE}}
     cells = [new_markdown_cell(prose, attachments=attachments), new_code_cell("first = 1")]
     return new_notebook(cells=[*cells, new_code_cell("second", outputs=[formula, unknown])])
+
+
+def notebook_of_outputs():
+    """A cell for each kind of output that the book restyles."""
+
+    def image(**metadata):
+        return new_output("display_data", {"image/png": PICTURE}, metadata=metadata)
+
+    panels = [image(**{"image/png": {"alt": alt, "width": 360}}) for alt in ("One.", AWKWARD)]
+    panels[-1].metadata[PUBLISHED] = {"kind": "figure", "name": "story"}
+    foreign = '<p>Plain, <a href="#outputs">linked</a> and <code>typed</code>.</p>'
+    outputs = {
+        "print(story)": [new_output("stream", text=PRINTED)],
+        "warn()": [new_output("stream", name="stderr", text="\x1b[33mA warning.\x1b[0m")],
+        "Markdown(text)": [new_output("display_data", {"text/markdown": MARKDOWN})],
+        "HTML(text)": [new_output("display_data", {"text/html": foreign})],
+        "report.explanation()": panels,
+        "x = 1\nplt.plot(x)": [image()],
+    }
+    cells = [new_code_cell(code, outputs=shown) for code, shown in outputs.items()]
+    return new_notebook(cells=[new_markdown_cell("# Outputs\n\n## Of each kind"), *cells])
 
 
 def claims(comparison):
@@ -90,6 +139,8 @@ def book(tmp_path_factory):
     publish(results, "docs", users_notebook(PROSE))
     records["docs"] = Record(title=AWKWARD, answer=AWKWARD, verdict=AWKWARD, notebook="mine.ipynb")
     records["docs"].parameters = {"label": AWKWARD}
+    publish(results, "outputs", notebook_of_outputs())
+    records["outputs"] = Record(title="Outputs", answer="Yes.", notebook="outputs.ipynb")
     book = Book(ROOT, results, records, [*_summary.shown(cases), "docs"], article=False)
     make(book)
     return book
@@ -158,6 +209,112 @@ def test_search_and_the_sidebar_work_from_the_disk(visit, width):
     page.wait_for_url(re.compile("/index.html"))
 
 
+def search(visit, query, width=WIDTHS["desktop"]):
+    page = visit("search", width)
+    page.goto(f"{page.url}?q={quote(query)}")
+    return page.locator("ul.search li")
+
+
+@pytest.mark.parametrize(
+    ("heading", "queries"),
+    [
+        ("failed runs", ["failed runs", "how do I handle failed runs", "some of my runs fail"]),
+        ("correlated inputs", ["correlated inputs", "What if my inputs are correlated?"]),
+        ("excel", ["Excel", "can I read an Excel file?", "exce"]),
+        ("small budget", ["small budget", "what can I do with a small budget"]),
+    ],
+)
+def test_a_question_finds_its_section_of_the_manual(visit, heading, queries):
+    for query in queries:
+        first = search(visit, query).all()[:3]
+        found = [item for item in first if heading in item.locator("a").inner_text().lower()]
+        found = [item for item in found if "_manual/" in item.locator("a").get_attribute("href")]
+        assert found, query
+        assert len(found[0].locator(".context").inner_text().split()) > 10, query
+    found[0].locator("a").click()
+    expect(found[0].page.locator("section:target > :is(h1, h2, h3, h4)")).to_contain_text(
+        heading, ignore_case=True
+    )
+
+
+def test_search_marks_its_words_finds_the_api_and_says_when_it_finds_nothing(visit):
+    first = search(visit, "zanzibar", WIDTHS["phone"]).first
+    expect(first.locator(".context mark").first).to_have_text("Zanzibar")
+    assert AWKWARD in first.locator(".context").inner_text()
+    for name in "analyze_runs", "Report.explanation":
+        assert any(a.endswith(name) for a in search(visit, name).locator("a").all_inner_texts()[:3])
+    british = search(visit, "analyse behaviour").all_inner_texts()
+    assert search(visit, "analyze behavior").all_inner_texts() == british != []
+    for query in "qqqq", "<(*":
+        results = search(visit, query)
+        assert results.count() == 0
+        expect(results.page.locator(".search-summary")).to_contain_text("No section")
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        (f"{SENTENCE[:-6]}\nnext.\nMore.", [("prose", f"{SENTENCE}\nMore.")]),
+        (
+            f"It is:\n{TABLE}\nkernel input",
+            [("prose", "It is:"), ("columns", f"{TABLE}\nkernel input")],
+        ),
+        (f"{SENTENCE[:-1]}\n{SENTENCE[:-1]}", [("prose", f"{SENTENCE[:-1]}\n{SENTENCE[:-1]}")]),
+        ("", []),
+    ],
+    ids=["a broken sentence", "a table", "a list", "nothing"],
+)
+def test_printed_text_is_split_into_prose_and_tables(text, expected):
+    assert list(printed.pieces(text)) == expected
+
+
+def test_on_a_phone_printed_sentences_wrap_and_printed_tables_keep_their_rows(visit):
+    for name in "_manual/guide", "tutorial/notebook", "outputs/notebook":
+        page = visit(name, WIDTHS["phone"])
+        hidden = page.locator("pre.printed, .prose").evaluate_all(
+            "boxes => boxes.map(box => box.scrollWidth - box.clientWidth)"
+        )
+        assert hidden and max(hidden) <= 1, name
+    prose, table = page.locator(".prose").first, page.locator(".columns")
+    assert prose.text_content() == f"{SENTENCE}\nA <b>second</b> one.\n"
+    assert table.text_content().replace("\N{NO-BREAK SPACE}", " ") == f"{TABLE}\n"
+    line = table.evaluate("box => parseFloat(getComputedStyle(box).lineHeight)")
+    assert table.evaluate("box => box.clientHeight") == pytest.approx(2 * line, abs=1)
+    assert table.evaluate("box => (box.scrollLeft = 100, box.scrollLeft)") == 100
+
+
+@pytest.mark.parametrize("theme", ["light", "dark"])
+def test_the_text_of_outputs_has_a_contrast_of_4_5(visit, theme):
+    for name in "outputs", "tutorial", "comparison", "flood":
+        page = visit(f"{name}/notebook")
+        page.add_style_tag(content="* { transition: none !important }")
+        page.evaluate("theme => document.documentElement.dataset.theme = theme", theme)
+        contrasts = page.evaluate(CONTRASTS, ".cell_output *, .about *")
+        assert "PDF" in [text for _, text in contrasts]
+        assert min(contrasts)[0] >= 4.5, (name, min(contrasts))
+
+
+def test_a_markdown_output_keeps_its_mathematics_and_its_table(visit):
+    output = visit("outputs/notebook").locator(".cell_output", has_text="Found")
+    assert output.locator(".math:has(svg)").count() == 2
+    assert output.locator("th").all_inner_texts() == ["a", "b"]
+
+
+def test_figures_have_alternative_text_and_stand_side_by_side_where_there_is_room(visit):
+    images = visit("outputs/notebook").locator("article img").all()
+    assert [image.get_attribute("alt") for image in images] == [
+        "One.",
+        AWKWARD,
+        "A figure on “Of each kind”, drawn by the code that ends in plt.plot(x)",
+    ]
+    one, two = (image.bounding_box() for image in images[:2])
+    assert one["y"] == two["y"] and one["width"] > 300
+    page = visit("outputs/notebook", WIDTHS["phone"])
+    one, two = (image.bounding_box() for image in images[:2])
+    assert one["x"] == two["x"] and one["width"] > 0.85 * WIDTHS["phone"]
+    assert page.locator(".downloads a").all_inner_texts() == ["PNG", "PDF"]
+
+
 def test_a_users_text_stays_text(visit):
     front = visit("index").locator("article").text_content()
     assert front.count(AWKWARD) == 5  # The verdict twice, the title, the answer and the parameter.
@@ -198,7 +355,7 @@ def test_the_front_page_gives_the_verdict_and_marks_the_differences(book, visit)
     assert page.locator(".claims a").count() == len(evidence)
     for width in WIDTHS.values():
         assert visit("index", width).locator(".admonition.tip").bounding_box()["y"] < 500
-    assert "is its square root" in page.locator("article").inner_text()
+    assert "is the Sobol' index" in page.locator("article").inner_text()
     assert page.locator("details.values[open] mark").count() > 0
     assert page.locator("a[href='benchmark/notebook.html']").count() == 0
     page = visit("comparison/notebook")
@@ -224,17 +381,40 @@ def test_the_links_hold_and_each_page_of_the_manual_is_in_the_sidebar(book):
     assert [name for name in manual if f'href="_manual/{name}.html"' not in front] == []
 
 
-def test_the_api_has_every_public_function_and_class(book):
+def test_the_one_api_page_has_every_public_function_and_class(book):
+    texts = {path: path.read_text("utf-8") for path in book.results.rglob("*.html")}
+    (path,) = (path for path, text in texts.items() if 'class="py function"' in text)
+    page = texts[path]
+    assert path == book.results / "_manual/api.html"
+    assert page.index("<table") < page.index('id="module-kbsa"')  # docs/api.md comes first.
     found = [module.name for module in pkgutil.iter_modules(kbsa.__path__)]
     for name in "kbsa", "kbsa_compendium", *(f"kbsa.{n}" for n in found if n[0] != "_"):
         module = importlib.import_module(name)
-        page = (book.results / f"_api/{name}.html").read_text("utf-8")
         public = [item for item in module.__all__ if callable(getattr(module, item))]
         assert [item for item in public if f'id="{name}.{item}"' not in page] == []
 
 
-def test_a_new_page_finds_a_place_and_a_broken_link_leaves_the_last_book(tmp_path, monkeypatch):
-    monkeypatch.setattr(pages, "_api", lambda: {"_api/index.md": "# API"})  # To save time.
+def test_names_of_kbsa_link_to_their_entries(visit):
+    page = visit("_manual/api")
+
+    def links(name):
+        return page.locator(f"dt[id='{name}'] + dd a:has(code)").evaluate_all(
+            "links => links.map(link => link.hash.slice(1))"
+        )
+
+    assert links("kbsa_compendium.Report.explanation") == [
+        "kbsa_compendium.Report.figure",
+        "kbsa.explain",
+        "kbsa.Explanation.plot",
+    ]
+    # Its argument `figure` is not the method of that name.
+    assert "kbsa_compendium.Report.figure" not in links("kbsa_compendium.Report.figure")
+    assert page.locator("article table a[href$='#kbsa.explain']").count() > 0
+    assert page.locator("dt[id='kbsa.analyze'] + dd a[href$='#kbsa.Result']").count() > 0
+    assert page.locator("article a a").count() == 0
+
+
+def test_a_new_page_finds_a_place_and_a_broken_link_leaves_the_last_book(tmp_path):
     (tmp_path / "docs").mkdir()
     (tmp_path / "docs/new page.md").write_text(
         "# New\n\n[fine](new%20page.md#new) [in a clone](../kbsa/core/x.py) [gone](gone.md) "
