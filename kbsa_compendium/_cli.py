@@ -43,7 +43,7 @@ def main() -> None:
     except (CompendiumError, OSError) as error:
         sys.exit(f"kbsa: {error}")
     except KeyboardInterrupt:
-        resumes = " The same command will carry on from here." if builds else ""
+        resumes = " The same command will resume from here." if builds else ""
         sys.exit(f"kbsa: interrupted.{resumes}")
 
 
@@ -55,18 +55,20 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"kbsa {_version()}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
-    analyze = commands.add_parser("analyze", help="print the indices of a table of runs")
+    analyze = commands.add_parser(
+        "analyze", help="estimate sensitivity indices from a table of runs"
+    )
     _analyze.add_arguments(analyze, ".json", ".csv")
     analyze.set_defaults(action=_analyze.analyze)
 
     explain = commands.add_parser(
-        "explain", help="say what governs an output overall, whether a behaviour occurs, and in it"
+        "explain", help="rank the inputs overall, for whether a behaviour occurs, and within it"
     )
     _analyze.add_arguments(explain, ".json", ".csv", ".tex", ".html")
     explain.set_defaults(action=_analyze.explain)
 
     reproduce = commands.add_parser(
-        "reproduce", help="lay the compendium out in a folder, keeping your edits, and build it"
+        "reproduce", help="copy the compendium to a folder, keeping your edits, and build it"
     )
     reproduce.add_argument("folder", type=Path, metavar="DIR")
     reproduce.set_defaults(action=_reproduce)

@@ -51,7 +51,7 @@ class Case:
 
 
 def load(path: Path = CONFIG) -> dict[str, Case]:
-    """The cases by name, in the file's order. A job of Snakemake gets those of its build."""
+    """The cases of the file at `path`, by name and in order. A Snakemake job gets its build's."""
     if path == CONFIG and OF_THE_BUILD in os.environ:
         return cases_of(yaml.safe_load(os.environ[OF_THE_BUILD]), path.parent)
     return cases_of(_yaml.read(path), path.parent)
@@ -102,8 +102,8 @@ def _check_names(names: list[Any]) -> None:
         if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]*", name):
             raise _fault(
                 "cases",
-                f"{name!r} cannot name a case: start with a letter, and go on with letters, "
-                "digits, _ or -. Its `title` may be any text.",
+                f"{name!r} cannot name a case: start with a letter, and use only letters, "
+                "digits, _ and -. Its `title` may be any text.",
             )
         if name.lower() in taken:
             raise _fault("cases", f"the name {name!r} is taken; choose another.")

@@ -1,2 +1,2 @@
 class CompendiumError(Exception):
-    """A fault that the user can mend. The command line shows its message with no traceback."""
+    """An error that the user can correct. The command line shows its message with no traceback."""

@@ -26,9 +26,15 @@ class Report:
     In Jupyter and under nbval nothing is written. All text is plain: no character has a meaning
     in LaTeX, HTML or Markdown. Making a report also sets the compendium's figure style.
 
-    `portable=False` says that the numbers shown can differ on another kind of processor, as those
-    from a numerical dependency model do. The tests then compare only the words around them, and
-    rely on the notebook's checks.
+    A table, a figure, a number and a data frame each have a name: a lower-case letter, followed by
+    lower-case letters, digits or underscores. Two of the same kind cannot share a name.
+
+    Parameters
+    ----------
+    portable : bool, default True
+        False if the numbers shown can differ on another kind of processor, as those from a
+        numerical dependency model do. The tests then compare only the words around the numbers,
+        and rely on the notebook's checks.
     """
 
     def __init__(self, *, portable: bool = True) -> None:
@@ -43,10 +49,22 @@ class Report:
     def table(
         self, name: str, table: Any, caption: str, *, digits: int = 3, marked: Any = None
     ) -> None:
-        """Publish a kbsa result or a data frame, with floats shown to `digits` decimals.
+        """Show a table, and publish it as a CSV and a LaTeX file.
 
-        `marked` is a data frame of booleans, with some of the table's rows and columns. Cells
-        where it is true get an asterisk and are highlighted. Say in the caption what that means.
+        Parameters
+        ----------
+        name : str
+            The name by which the article cites the table, and that of its files.
+        table : Result, pandas.DataFrame or pandas.Series
+            The values. A `kbsa.Result` gets a row for each input, and a column for each kernel and
+            kind of index, with the confidence intervals. The CSV file keeps the full precision.
+        caption : str
+            What the table shows. For a result, a note on its scale and its intervals is added.
+        digits : int, default 3
+            The number of decimals to which floats are shown.
+        marked : pandas.DataFrame of bool, optional
+            Some of the table's rows and columns. The cells where it is true get an asterisk and
+            are highlighted. Say in the caption what that means.
         """
         import pandas as pd
 
@@ -57,7 +75,7 @@ class Report:
             shown = _tables.as_text(full, digits)
         elif hasattr(table, "to_frame"):
             full, shown = table.to_frame(), _tables.of_result(table, digits)
-            caption = f"{caption} {_tables.SCALE}"
+            caption = f"{caption} {_tables.scale(full['kernel'])}"
         else:
             raise TypeError(
                 f"Table {name!r} must be a kbsa result or a data frame, not {type(table).__name__}."
@@ -79,11 +97,11 @@ class Report:
 
         Parameters
         ----------
-        name
+        name : str
             The name by which the article cites the figure, and that of its files.
-        figure
-            A matplotlib figure, one of its axes, or an array of its axes. It is then closed.
-        caption
+        figure : matplotlib.figure.Figure, matplotlib.axes.Axes or array of Axes
+            The figure, or axes of it. The whole `figure` is published, and then closed.
+        caption : str
             What the figure shows. This is also its alternative text in the book.
         """
         from IPython.display import display
@@ -102,11 +120,11 @@ class Report:
 
         Parameters
         ----------
-        name
+        name : str
             The name by which the article cites the figure, and that of its files.
-        story
+        story : Explanation
             What `kbsa.explain` returned.
-        caption
+        caption : str
             What the figures show. Do not name a panel by its place, which differs between the two.
         **options
             The arguments of `kbsa.Explanation.plot`, such as `inputs`, `output` and `labels`.
@@ -127,23 +145,58 @@ class Report:
         self._show("", caption)
 
     def number(self, name: str, value: Any, spec: str = "") -> str:
-        """Publish `format(value, spec)` for the paper's prose, and return it."""
+        """Publish a number for the article's prose.
+
+        Parameters
+        ----------
+        name : str
+            The name by which the article cites the number.
+        value : object
+            The number, or anything else that Python's ``format`` accepts.
+        spec : str, optional
+            A format specification, such as ``".3f"`` or ``".0%"``.
+
+        Returns
+        -------
+        str
+            The published text, ``format(value, spec)``, for use in the notebook's own sentences.
+        """
         self._claim("number", name, name in self._record.numbers)
         self._record.numbers[name] = format(value, spec)
         self._save()
         return self._record.numbers[name]
 
     def data(self, name: str, frame: "pd.DataFrame") -> None:
-        """Keep the columns of a data frame, at full precision, for another notebook to `read`."""
+        """Store a data frame for another notebook, which gets it from `Report.read`.
+
+        Parameters
+        ----------
+        name : str
+            The name under which it is read.
+        frame : pandas.DataFrame
+            Its columns are stored at full precision. Its index is not stored.
+        """
         self._claim("data frame", name, name in self._record.data)
         self._record.data[name] = {str(label): column.tolist() for label, column in frame.items()}
         self._save()
 
     def read(self, case: str, name: str) -> "pd.DataFrame":
-        """The `data` of another case of config.yaml, which this one must list under `needs`.
+        """Read a data frame that another case has stored with `Report.data`.
 
         Outside the workflow, a case whose results are missing or stale is executed first, in a
         temporary folder.
+
+        Parameters
+        ----------
+        case : str
+            The other case's name in config.yaml. This case must list it there under ``needs``.
+        name : str
+            The name under which that case stored the data frame.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The stored columns, with rows numbered from 0.
         """
         import pandas as pd
 
@@ -159,7 +212,20 @@ class Report:
         return pd.DataFrame(data[name])
 
     def check(self, claim: str, holds: Any) -> None:
-        """Record a claim that the notebook has tested. A false one stops the build."""
+        """Show and record a claim that the notebook has tested. A false one stops the build.
+
+        Parameters
+        ----------
+        claim : str
+            The claim, as a sentence.
+        holds : bool or array of bool
+            The outcome of the test. Every element of an array must be true.
+
+        Raises
+        ------
+        AssertionError
+            If the claim is false.
+        """
         import numpy as np
 
         truth = np.asarray(holds)
@@ -172,13 +238,25 @@ class Report:
         self._show("Checked:", claim)
 
     def verdict(self, text: str) -> None:
-        """Say whether the paper reproduces. This leads the book and ends the build's output."""
+        """Show and publish the verdict on whether the paper reproduces.
+
+        Parameters
+        ----------
+        text : str
+            The verdict. Its first sentence opens the book, and all of it ends the build's output.
+        """
         self._record.verdict = text
         self._save()
         self._show("Verdict:", text)
 
     def answer(self, text: str) -> None:
-        """Answer the notebook's question. Every notebook ends with this."""
+        """Show and publish the answer to the notebook's question. Every notebook ends with this.
+
+        Parameters
+        ----------
+        text : str
+            The answer, in a few sentences. It opens the notebook's page in the book.
+        """
         self._record.answer = text
         self._save()
         self._show("Answer:", text)
@@ -210,7 +288,7 @@ class Report:
         if not re.fullmatch(r"[a-z][a-z0-9_]*", name):
             raise ValueError(
                 f"{name!r} cannot name a {kind}: start with a lower-case letter, "
-                "and go on with those, digits or _."
+                "and use only lower-case letters, digits and _."
             )
         # In Jupyter a cell may be run again and again.
         if taken and self._folder:

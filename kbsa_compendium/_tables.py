@@ -1,6 +1,7 @@
 """Tables as grids of plain text, which the notebook, the book and the paper all show."""
 
 import re
+from collections.abc import Iterable
 from itertools import groupby
 from numbers import Integral, Real
 from typing import Any
@@ -11,14 +12,28 @@ import pandas as pd
 from kbsa import escape_cell
 
 KINDS = {"first_order": "first order", "total": "total", "upper_bound": "upper bound"}
-SCALE = (
-    "Values are square roots of the indices of Lamboni (2023), "
-    "± the longer side of their confidence interval."
-)
+
+
+def scale(kernels: Iterable[str]) -> str:
+    """The sentences of a caption that say what the values of a result with these `kernels` are."""
+    names = set(kernels)
+    values = "Values are the square roots of the indices of Lamboni (2023), as in its tables"
+    if names == {"l2"}:
+        values = "Values are Sobol' indices"
+    elif "l2" in names:
+        values += "; on that scale, the l2 kernel's are Sobol' indices"
+    elif "quadratic" in names:
+        values += (
+            "; on that scale and for a scalar output, the quadratic kernel's are Sobol' indices"
+        )
+    return f"{values}. Each ± is the longer side of a confidence interval."
 
 
 def of_result(result: Any, digits: int) -> pd.DataFrame:
-    """A kbsa result with a row per input and a column per kernel and kind of index."""
+    """A kbsa result with a row per input and a column per kernel and kind of index.
+
+    Each cell is the text "value ± side", to `digits` decimals.
+    """
     cells: dict[tuple[str, str], dict[str, str]] = {}
     for row in result.to_frame().dropna(subset="value").itertuples():  # Withheld ones are NaN.
         side = max(row.high - row.value, row.value - row.low)
@@ -41,6 +56,7 @@ def text(value: Any, digits: int) -> str:
 
 
 def as_text(frame: pd.DataFrame, digits: int) -> pd.DataFrame:
+    """A data frame with each cell as `text` gives it."""
     return frame.astype(object).map(lambda value: text(value, digits))
 
 
@@ -87,7 +103,7 @@ def grid(frame: pd.DataFrame) -> dict[str, Any]:
 
 
 def to_csv(frame: pd.DataFrame) -> str:
-    """Full precision, and no text that a spreadsheet would run as a formula."""
+    """A data frame as CSV at full precision, with no text that a spreadsheet would run."""
 
     def guard(value: Any) -> Any:
         return escape_cell(value) if isinstance(value, str) and not _is_number(value) else value

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from stories import story
 
 from kbsa_compendium import Report, _paper, _record, _summary, _tables
 from kbsa_compendium._errors import CompendiumError
@@ -78,7 +79,45 @@ def test_a_result_shows_the_longer_side_of_its_interval_rounded_up(folder):
     Report().table("indices", SimpleNamespace(to_frame=lambda: frame), "Caption.")
     (table,) = Record.load(folder).exhibits
     assert table["rows"] == [["b", "0.500 ± 0.003"], ["a", "0.000 ± 0.000"]]
-    assert "square roots" in table["caption"]
+    assert "square roots" in table["caption"] and "Sobol'" not in table["caption"]
+
+
+@pytest.mark.parametrize(
+    ("kernels", "said"),
+    [
+        (["l2"], "Values are Sobol' indices"),
+        (["l1", "l2"], "l2 kernel's are Sobol' indices"),
+        (["quadratic"], "scalar output, the quadratic kernel's are Sobol' indices"),
+    ],
+)
+def test_a_caption_says_which_values_are_sobol_indices(folder, kernels, said):
+    frame = pd.DataFrame({"kernel": kernels})
+    frame = frame.assign(input="a", kind="total", value=0.5, low=0.4, high=0.6)
+    Report().table("indices", SimpleNamespace(to_frame=lambda: frame), "Caption.")
+    assert said in Record.load(folder).exhibits[0]["caption"]
+
+
+def test_an_explanation_is_published_as_one_figure_and_shown_as_several(folder, monkeypatch):
+    shown = []
+    monkeypatch.setattr("IPython.display.display", lambda item, **how: shown.append((item, how)))
+    explanation = story()
+    Report().explanation("story", explanation, "Caption.", inputs=["rain"])
+    assert Record.load(folder).exhibits == [
+        {"kind": "figure", "name": "story", "caption": "Caption."}
+    ]
+    assert (folder / "story.png").exists() and (folder / "story.pdf").exists()
+    images, how = zip(*shown[:-1], strict=True)  # The last is the caption.
+    assert [image.alt for image in images] == list(explanation.figures(inputs=["rain"]))
+    assert all(image.width <= 390 for image in images)
+    assert all(one["exclude"] == ["text/plain"] for one in how)  # nbval skips the rest.
+    assert [one["metadata"] for one in how if one["metadata"]] == [how[-1]["metadata"]]
+
+
+def test_a_figure_has_its_caption_as_alternative_text(monkeypatch):
+    shown = []
+    monkeypatch.setattr("IPython.display.display", lambda item, **how: shown.append(how))
+    Report().figure("plot", Figure(), "Caption.")
+    assert shown[0]["metadata"]["image/png"] == {"alt": "Caption."}
 
 
 def test_data_keeps_every_digit(folder):
