@@ -27,6 +27,7 @@ EXTRA = [
 
 
 def main() -> None:
+    """Run the command in `sys.argv`. An error that the user can correct gets no traceback."""
     options = _parser().parse_args()
     if isinstance(sys.stdout, io.TextIOWrapper):  # Not every console has the verdict's characters.
         sys.stdout.reconfigure(errors="backslashreplace")

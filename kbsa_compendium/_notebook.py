@@ -24,6 +24,7 @@ class Notebook:
 
     @classmethod
     def read(cls, path: Path) -> Self:
+        """The notebook in the file at `path`."""
         try:
             cells = json.loads(path.read_bytes())["cells"]
             code = [cell for cell in cells if cell["cell_type"] == "code"]

@@ -15,6 +15,7 @@ SETTINGS = {"SOURCE_DATE_EPOCH": "0", "FORCE_SOURCE_DATE": "1", "max_print_line"
 
 
 def typeset() -> None:
+    """Make results/paper.pdf with latexmk, and print its log."""
     shutil.rmtree(TEX, ignore_errors=True)
     shutil.copytree(PAPER, TEX)
     shutil.copy(GENERATED, TEX)

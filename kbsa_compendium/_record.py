@@ -38,12 +38,14 @@ class Record:
     fingerprint: str = ""
 
     def save(self, folder: Path) -> None:
+        """Write record.json into the `folder`."""
         fields = encode({"version": VERSION, **asdict(self)})
         text = json.dumps(fields, indent=1, ensure_ascii=False, allow_nan=False)
         (folder / FILE).write_text(text + "\n", encoding="utf-8")
 
     @classmethod
     def load(cls, folder: Path) -> Self:
+        """The record in the `folder`, of this version of the format or an earlier one."""
         try:
             fields = json.loads((folder / FILE).read_text(encoding="utf-8"))
             version = fields.pop("version")

@@ -72,12 +72,14 @@ def walk(path: Path) -> list[Path]:
 
 
 def digest(path: Path) -> str:
+    """The SHA-256 hash of the file at `path`, in hexadecimal."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 @cache
 def versions() -> dict[str, str]:
+    """The versions of Python and of the installed packages that shape the results, by name."""
     found = {"Python": platform.python_version()}
     for package in PACKAGES + TOOLS:
         try:

@@ -11,6 +11,7 @@ MADE = {"page": PAGE, "latex": GENERATED, "pdf": PDF}
 
 
 def run(rule: str, case: str = "") -> None:
+    """Run a `rule` of the Snakefile: "latex", "pdf", "page", or "notebook" for a `case`."""
     # Each job is a process of its own, and imports only what it needs.
     cases = _config.load()
     if rule == "notebook":  # Only the Snakefiles of earlier releases ask for this.

@@ -37,6 +37,7 @@ def file(grid: Grid, caption: str, label: str) -> str:
 
 
 def tabular(grid: Grid) -> str:
+    """The `grid` as one tabular environment."""
     columns, head, body = parts(grid)
     return f"\\begin{{tabular}}{{{columns}}}\n{head}\n{body}\n\\bottomrule\\end{{tabular}}"
 
@@ -61,6 +62,7 @@ def number(text: str) -> str:
 
 
 def is_prose(rows: list[list[str]]) -> bool:
+    """Whether any cell of the `rows` is so long that it must break into lines."""
     return any(len(cell) > LETTERS_IN_A_CELL for row in rows for cell in row)
 
 

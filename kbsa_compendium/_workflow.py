@@ -56,6 +56,7 @@ class Workflow:
 
     @property
     def contents(self) -> dict[str, Any]:
+        """What changes the article or the book without changing a record."""
         code = [_sources.digest(PACKAGE / name) for name in PAPER_CODE]
         return {"cases": self.listed, "pdf": self.has_tex, "code": code}
 
@@ -67,16 +68,20 @@ class Workflow:
 
     @property
     def page_sources(self) -> list[str]:
+        """The files that the book is made from, apart from the cases' results."""
         return _relative(PACKAGE / "_summary.py", *contents.sources(ROOT))
 
     @property
     def paper_sources(self) -> list[str]:
+        """The files that the article is made from, apart from the cases' results."""
         return _relative(*(PACKAGE / name for name in PAPER_CODE), *_sources.walk(PAPER))
 
     def notebook(self, case: str) -> list[str]:
+        """The path of a `case`'s notebook, in a list."""
         return _relative(self.cases[case].notebook.path)
 
     def sources(self, case: str) -> list[str]:
+        """The paths of a `case`'s own Python files and data."""
         return _relative(*_sources.own_files(self.cases[case]))
 
     def parameters(self, case: str) -> str:
@@ -84,10 +89,12 @@ class Workflow:
         return _yaml.on_one_line(self.cases[case].given)
 
     def fingerprint(self, case: str) -> str:
+        """A hash of all that decides a `case`'s results."""
         return _sources.fingerprint(case, self.cases)
 
     @contextmanager
     def publishing(self, case: str) -> Iterator[None]:
+        """Around papermill's run of a `case`: explain a failure, or complete the record."""
         from snakemake.exceptions import WorkflowError
 
         try:

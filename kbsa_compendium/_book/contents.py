@@ -50,6 +50,7 @@ class Book:
 
 
 def case_page(case: str) -> str:
+    """The name by which Sphinx knows the page of a `case`."""
     return f"{case}/notebook"
 
 

@@ -47,6 +47,7 @@ class Links:
                 self.pages[notebook] = case_page(case)
 
     def rewrite(self, app: Sphinx, document: nodes.document) -> None:
+        """Rewrite the links of a `document` in place. This handles the event doctree-read."""
         page = app.env.docname
         if page not in self.origins:
             return

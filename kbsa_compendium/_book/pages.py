@@ -28,6 +28,7 @@ PHONE = 390
 
 
 def write(book: Book, folder: Path) -> None:
+    """Write the source of each page of the `book` into the `folder`."""
     parts = book.parts()
     executed = {case: nbformat.read(book.results / case / EXECUTED, 4) for case in book.records}
     texts = {"index.md": _front_page(book, executed)}
