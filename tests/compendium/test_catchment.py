@@ -4,6 +4,7 @@ import runpy
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import spotpy
 from scipy import stats
@@ -12,7 +13,8 @@ from spotpy.examples.spot_setup_hymod_python import spot_setup
 import kbsa
 from kbsa._entry.reading import read
 
-hymod = runpy.run_path(str(Path(__file__).parents[2] / "notebooks" / "hymod.py"))
+NOTEBOOKS = Path(__file__).parents[2] / "notebooks"
+hymod, sweeps = (runpy.run_path(str(NOTEBOOKS / name)) for name in ("hymod.py", "sweeps.py"))
 LOW, HIGH = np.transpose(list(hymod["RANGES"].values()))
 COLUMNS = [f"par{name}" for name in hymod["RANGES"]]
 
@@ -69,10 +71,44 @@ def test_the_csv_of_spotpys_sampler_is_analysed(sampled):
     with pytest.raises(ValueError, match=r"1,46\d inputs.*list the inputs' columns in `inputs`"):
         kbsa.analyze_runs(sampled, "like1")
 
-    day, laws = int(hymod["OBSERVED"].argmax()), list(hymod["LAWS"].values())
-    inputs = dict(zip(COLUMNS, laws, strict=True))
+    day, dists = int(hymod["OBSERVED"].argmax()), list(hymod["INPUTS"].values())
+    inputs = dict(zip(COLUMNS, dists, strict=True))
     result = kbsa.analyze_runs(sampled, f"simulation_{day}", inputs=inputs, kernels="l2", rng=0)
-    exact = stats.sobol_indices(func=lambda x: hymod["flows"](x.T)[day], n=2048, dists=laws, rng=0)
+    exact = stats.sobol_indices(func=lambda x: hymod["flows"](x.T)[day], n=2048, dists=dists, rng=0)
     assert result.first_order["l2"].to_numpy() == pytest.approx(exact.first_order, abs=0.03)
     assert result.total["l2"].to_numpy() == pytest.approx(exact.total_order, abs=0.03)
     assert result.model_calls == 200
+
+
+def estimates(values, half_width):
+    value = np.array(values)
+    names = list("abcd")[: len(value)]
+    ends = {"low": value - half_width, "high": value + half_width}
+    return pd.DataFrame({"input": names, "value": value, **ends})
+
+
+@pytest.mark.parametrize(
+    ("after", "words"),
+    [([0.6, 0.1], "keeps"), ([0.1, 0.6], "reverses"), ([0.3, 0.35], "cannot be shown to change")],
+)
+def test_an_order_is_said_to_reverse_only_if_the_intervals_show_it(after, words):
+    assert sweeps["effect"](estimates([0.5, 0.2], 0.05), estimates(after, 0.05), "a", "b") == words
+
+
+def test_the_coverage_is_stated_against_its_nominal_level():
+    ours = estimates([0.5, 0.5, 0.5, 0.5], 0.01)
+    said = sweeps["coverage"](ours, estimates([0.5, 0.505, 0.52, 0.6], 0.02))
+    assert "2 contain the reference value. That is 50%, below the nominal 95%." in said
+    assert "can explain 1 of the 2 misses" in said
+    assert sweeps["coverage"](ours, ours).endswith("100%, at least the nominal 95%.")
+
+
+@pytest.mark.slow
+def test_a_likelihood_reverses_the_ranking_for_the_low_flow_and_the_page_says_so(monkeypatch):
+    monkeypatch.syspath_prepend(NOTEBOOKS)
+    totals = runpy.run_path(str(NOTEBOOKS / "hymod_reference.py"))["totals"]
+    weights = lambda nse: nse > 0.3, lambda nse: np.maximum(nse - 0.3, 0)
+    before, after = (totals(weight, ["low"], np.random.default_rng(1))["low"] for weight in weights)
+    assert [one.input[one.value.idxmax()] for one in (before, after)] == ["Ks", "bexp"]
+    page = (NOTEBOOKS / "catchment.ipynb").read_text(encoding="utf-8")
+    assert "the likelihood reverses the order of Ks and bexp" in page
