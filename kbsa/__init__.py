@@ -1,6 +1,6 @@
 """Kernel-based sensitivity indices: which inputs govern a model within a behaviour of interest?
 
-The method is M. Lamboni's (2023), doi 10.18174/sesmo.18566. Start with `analyze`.
+The method is M. Lamboni's (2023), doi 10.18174/sesmo.18566. Start with `explain` or `analyze`.
 """
 
 from kbsa import copulas, core, dependencies, kernels, testfunctions, theorem2, weights
@@ -14,6 +14,8 @@ from kbsa._results.latex import escape as escape_latex
 from kbsa._results.loading import load
 from kbsa._results.result import Result, Screening
 from kbsa._results.sentences import Ranking
+
+__version__ = "0.1.0"
 
 __all__ = [
     "Explanation",

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from kbsa import core
+from kbsa._arguments import documented
 from kbsa._entry.budget import Policy
 from kbsa._entry.problem import Problem
 from kbsa._estimators.response import ModelResponse
@@ -22,7 +23,7 @@ from kbsa._problem.weight import input_weight
 from kbsa._results.frames import EVERY_KIND, index_table
 from kbsa._results.result import Result
 from kbsa._runs.model import Model
-from kbsa._target.distribution import tied_by
+from kbsa._target.distribution import dependent_inputs
 from kbsa._types import Array
 from kbsa.core.arguments import count, fraction
 from kbsa.core.target_laws import Group
@@ -35,6 +36,7 @@ _FEWEST = 30
 """Weights that leave fewer effective draws than this have degenerated."""
 
 
+@documented
 def estimate(
     model: Callable[..., Any],
     inputs: Any,
@@ -55,18 +57,45 @@ def estimate(
 ) -> Result:
     """Estimate the indices as Theorem 2 states, and the upper bounds by Proposition 3.
 
-    `m1` draws give the inner means, `m` pairs each numerator and `M` pairs the denominator. The
-    other arguments are those of `kbsa.analyze`. Each group costs ``4 m (m1 + 1) + m1`` model calls
-    and the denominator ``2 M``; draws of weight 0 cost none. A weight on the outputs and a
-    numerical dependency model spend further calls.
+    Each group costs ``4 m (m1 + 1) + m1`` model calls, and the denominator ``2 M``. Draws of weight
+    0 cost none. A weight on the outputs and a numerical dependency model spend further calls.
 
-    The values and the ends of the intervals are square roots, as everywhere in kbsa. The intervals
-    leave out the error of the inner means and of the denominator, so they hold only when `m1` and
-    `M` are both much larger than `m`.
+    The confidence intervals leave out the error of the inner means and of the denominator, so they
+    hold only when `m1` and `M` are both much larger than `m`.
 
+    Parameters
+    ----------
+    model
+        A function from points (n, d) to outputs (n,) or (n, p).
+    {inputs}
+    m1
+        The draws behind each inner mean.
+    m
+        The pairs of draws behind each numerator.
+    M
+        The pairs of draws behind the denominator.
+    {outputs}
+    {weight}
+    {copula}
+    {groups}
+    {order}
+    {kernels}
+    {confidence}
+    {rng}
+    {workers}
+    {progress}
+
+    Returns
+    -------
+    Result
+        The indices, on the same scale as those of `kbsa.analyze`.
+
+    Examples
+    --------
+    >>> import kbsa
     >>> from scipy import stats
-    >>> result = estimate(lambda x: x.sum(axis=1), [stats.norm()] * 2, m1=99, m=10, M=900, rng=0)
-    >>> result.model_calls
+    >>> model, inputs = lambda x: x.sum(axis=1), [stats.norm()] * 2
+    >>> kbsa.theorem2.estimate(model, inputs, m1=99, m=10, M=900, rng=0).model_calls
     9998
     """
     m1, m, M = count("m1", m1), count("m", m), count("M", M)
@@ -85,7 +114,7 @@ def estimate(
     notes = ["Theorem 2's intervals leave out the error of the inner means and the denominator."]
     if problem.direct_dependency.note:
         notes.append("They also leave out the error of the numerical dependency model.")
-    if dependent := tied_by(problem.direct_dependency, len(problem.inputs.names)):
+    if dependent := dependent_inputs(problem.direct_dependency, len(problem.inputs.names)):
         notes.append(
             "Theorem 2 has no independent totals of dependent inputs. For them, use kbsa.analyze "
             "with `emulate=True`."
@@ -94,9 +123,9 @@ def estimate(
     degenerate = worst.effective < min(_FEWEST, worst.count / 2)
     if degenerate:
         notes.append(
-            f"The weights leave about {worst.effective:.0f} effective draws of {worst.count:,}, so "
-            "neither the values nor the intervals can be trusted. Raise m, or use kbsa.analyze, "
-            "which draws the target law itself."
+            f"The weights leave an effective sample size of about {worst.effective:.0f} from "
+            f"{worst.count:,} draws, so neither the values nor the intervals can be trusted. Raise "
+            "m, or use kbsa.analyze, which samples the target distribution itself."
         )
         warnings.warn(notes[-1], RuntimeWarning, stacklevel=2)
     settings = {"estimator": "theorem2", "m1": m1, "m": m, "M": M, "seed": seed}

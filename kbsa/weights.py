@@ -1,15 +1,13 @@
-"""Weights, which say what behaviour of the model is of interest (Section 2.1).
+"""Weights, which define the behaviour of interest (Section 2.1).
 
-A weight is a non-negative function. The target inputs have the initial density times the weight.
-Any callable `w(x)`, from points (n, d) to values (n,), is a weight on the inputs. The functions
-here build the other kinds, and all multiply with `*`: the paper's w3 is
+A weight is a non-negative function. The target distribution of the inputs has the initial density
+times the weight. Any callable `w(x)`, from points (n, d) to values (n,), is a weight on the inputs.
+The functions here build the other kinds, and all multiply with `*`: the paper's w3 is
 `membership(...) * in_class(...)`, and its w5 is `desirability(...) * within(...)`.
-
-A weight on the outputs reads those that `output=` names: one in its own shape, or a list side by
-side on the last axis. Without it, it gets the array of all outputs.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +15,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from scipy import spatial, special
 
+from kbsa._arguments import documented
 from kbsa._problem.functions import Function, asked_for, last_step
 from kbsa._problem.labels import match, names_in, unlabel
 from kbsa._problem.layout import Layout
@@ -28,6 +27,8 @@ from kbsa._problem.weight import (
     Reading,
     Weight,
     checked_function,
+    factors_of,
+    name_of,
     of_outputs,
 )
 from kbsa._types import Array
@@ -48,38 +49,75 @@ __all__ = [
 _Factors = Sequence[Function | None] | Mapping[str, Function | None]
 
 
-def on_input(function: Function) -> Weight:
-    """The weight `function(x)`, from points (n, d) to values (n,), as one that multiplies.
+@documented
+def on_input(function: Function, *, name: str | None = None) -> Weight:
+    """A weight on the inputs, as an object that multiplies with other weights.
 
     The model is never run where a weight on the inputs is 0. Of several such weights, each is
     evaluated only where those to its left are positive.
+
+    Parameters
+    ----------
+    function
+        Maps points (n, d) to non-negative values (n,).
+    {name}
+
+    Returns
+    -------
+    Weight
     """
-    return Factors(on_inputs=(checked_function(function),))
+    weight = factors_of(checked_function(function))
+    return weight if name is None else replace(weight, words=(("", str(name)),))
 
 
-def on_output(function: Function, *, output: Output = None) -> Weight:
-    """The weight `function(f(x))`, from the outputs to values (n,).
+@documented
+def on_output(function: Function, *, output: Output = None, name: str | None = None) -> Weight:
+    """A weight on the outputs.
 
-    The outputs come in the model's shape, but as floats: test a yes/no output with `y == 1`.
-    An output that is a label comes as text if it is read alone, and else as its indicators.
+    Parameters
+    ----------
+    function
+        Maps the outputs of n runs to non-negative values (n,). They come in the model's shape, but
+        as floats: test a yes/no output with ``y == 1``. A categorical output comes as text if it is
+        read alone, and else as its indicators. An emulator also calls `function` on predicted
+        outputs, which the model may never give.
+    {output}
+    {name}
 
-    An emulator also calls `function` on outputs that it predicts, which the model may never give.
+    Returns
+    -------
+    Weight
 
-    >>> overflow = on_output(lambda y: y > 7)
-    >>> fits = on_output(lambda nse: nse > 0.5, output="nse")
+    Examples
+    --------
+    >>> import kbsa
+    >>> fits = kbsa.weights.on_output(lambda nse: nse > 0.5, output="nse", name="NSE above 0.5")
     """
     if function is np.isfinite:
         return finite(output=output)
-    return _on_outputs(of_outputs(checked_function(function)), output, asked_for(function))
+    reading, name = of_outputs(checked_function(function)), name or name_of(function)
+    weight = _on_outputs(reading, output, asked_for(function), "under the given weight")
+    return weight if name is None else replace(weight, words=(("", str(name)),))
 
 
+@documented
 def product(factors: _Factors) -> Weight:
     """The weight w1(x1) ... wd(xd), under which independent inputs stay independent.
 
-    `factors` is a list with a function of one input, or None, for each input, or a dict of some
-    input names to such functions.
+    Parameters
+    ----------
+    factors
+        A dict of some input names to functions of that one input. Or a list with such a function,
+        or None, for each input.
 
-    >>> wet = product({"rain": lambda x: x > 30, "slope": lambda x: x**2})
+    Returns
+    -------
+    Weight
+
+    Examples
+    --------
+    >>> import kbsa
+    >>> wet = kbsa.weights.product({"rain": lambda x: x > 30, "slope": lambda x: x**2})
     """
     labels, listed = unlabel(factors)
     if not isinstance(listed, Sequence):
@@ -87,25 +125,46 @@ def product(factors: _Factors) -> Weight:
     for factor in listed:
         if factor is not None:
             checked_function(factor)
-    return Factors(products=((labels, tuple(listed)),))
+    words = "a weight on", ", ".join(labels or ["the inputs"])
+    return Factors(products=((labels, tuple(listed)),), words=(words,))
 
 
+@documented
 def finite(*, output: Output = None) -> Weight:
     """The part of the inputs where the model works: 0 where an output is NaN or infinite.
 
-    With `output`, only those outputs count, and any that are analysed or otherwise weighed.
+    Parameters
+    ----------
+    output
+        The outputs that count, beside any that are analysed or otherwise weighed. By default all.
+
+    Returns
+    -------
+    Weight
     """
     reads = None if output is None else names_in(output, "`output`")
-    return Factors(finite=True, reads=reads)
+    return Factors(finite=True, reads=reads, words=(("", "no output missing"),))
 
 
+@documented
 def within(low: Any = -np.inf, high: Any = np.inf, *, output: Output = None) -> Weight:
-    """The domain in which every output, at every theta, has `low <= y <= high`.
+    """The domain in which every output, at every theta, has ``low <= y <= high``.
 
-    The bounds are numbers, arrays that broadcast against the outputs of one run, or dicts of
-    output names to such bounds.
+    Parameters
+    ----------
+    low, high
+        Numbers, arrays that broadcast against the outputs of one run, or dicts of output names to
+        such bounds.
+    {output}
 
-    >>> safe = within(high={"depth": 2.0, "cost": 1e6})
+    Returns
+    -------
+    Weight
+
+    Examples
+    --------
+    >>> import kbsa
+    >>> safe = kbsa.weights.within(high={"depth": 2.0, "cost": 1e6})
     """
     if not (_names_outputs(low) or _names_outputs(high)):
         _refuse_empty(np.asarray(low, dtype=float), np.asarray(high, dtype=float))
@@ -129,16 +188,32 @@ def within(low: Any = -np.inf, high: Any = np.inf, *, output: Output = None) -> 
         return held
 
     named = [n for bound in (low, high) if _names_outputs(bound) for n in unlabel(bound)[0] or ()]
-    return _on_outputs(inside, output, named)
+    words = (*_bound_in_words(low, "at least", output), *_bound_in_words(high, "at most", output))
+    return replace(_on_outputs(inside, output, named, ""), words=words)
 
 
+@documented
 def labelled(*labels: str, output: str | None = None) -> Weight:
-    """The runs in which an output that is a label, such as a regime, has one of these `labels`.
+    """The runs in which a categorical output, such as a regime, has one of some labels.
 
-    `output` names it, and may be left out if no other output is a label. A label along theta must
-    be one of them at every theta. Of an emulator's predicted indicators, the largest counts.
+    Along theta, it must have one of them at every point. Of an emulator's predicted indicators,
+    the largest gives the label.
 
-    >>> fails = labelled("overflow", "breach", output="mode")
+    Parameters
+    ----------
+    *labels
+        The labels, as text.
+    output
+        The output's name. It may be left out if no other output is categorical.
+
+    Returns
+    -------
+    Weight
+
+    Examples
+    --------
+    >>> import kbsa
+    >>> fails = kbsa.weights.labelled("overflow", "breach", output="mode")
     """
     if not labels or not all(isinstance(label, str) for label in labels):
         raise TypeError(
@@ -155,15 +230,25 @@ def labelled(*labels: str, output: str | None = None) -> Weight:
             )
         return _rows(np.isin(layout.read_labels(y, names[0]), labels)).all(axis=1)
 
-    return _on_outputs(has_label, output, ())
+    return _on_outputs(has_label, output, (), f"is {' or '.join(labels)}")
 
 
+@documented
 def in_class(classifier: Any, label: Any, *, output: Output = None) -> Weight:
-    """The paper's w1: the outputs that `classifier` puts in the class `label`, or in one of a list.
+    """The paper's w1: the outputs that a classifier puts in a class.
 
-    `classifier` is a function of the outputs, or a fitted scikit-learn classifier, clusterer or
-    pipeline, whose `predict` gets a row for each run. One that was fitted on a data frame gets
-    the outputs that its columns name.
+    Parameters
+    ----------
+    classifier
+        A function of the outputs, or a fitted scikit-learn classifier, clusterer or pipeline. One
+        that was fitted on a data frame gets the outputs that its columns name.
+    label
+        The class, or a list of classes.
+    {output}
+
+    Returns
+    -------
+    Weight
     """
     if hasattr(classifier, "predict"):
         for one in np.atleast_1d(label).tolist():
@@ -176,25 +261,40 @@ def in_class(classifier: Any, label: Any, *, output: Output = None) -> Weight:
             f"{classifier!r} cannot classify new outputs. Give a function, or an estimator with "
             "`predict`, such as KMeans or a nearest-neighbours classifier fitted to its labels."
         )
-    return _on_outputs(lambda *read: np.isin(classes(*read), label), output, asked_for(classifier))
+    asked, words = asked_for(classifier), f"in the class {label}"
+    return _on_outputs(lambda *read: np.isin(classes(*read), label), output, asked, words)
 
 
+@documented
 def membership(
     classifier: Any, label: Any, *, fuzziness: float = 2.0, output: Output = None
 ) -> Weight:
-    """The paper's w2: the degree to which the outputs belong to the class `label`.
+    """The paper's w2: the degree to which the outputs belong to a class.
 
-    `classifier` is a fitted scikit-learn estimator. The degree is its `predict_proba`. For one
-    that only has distances to centres, such as KMeans, it is the membership of fuzzy c-means, in
-    proportion to `distance ** (-2 / (fuzziness - 1))`. Give any other membership to `on_output`.
+    Parameters
+    ----------
+    classifier
+        A fitted scikit-learn estimator. The degree is its `predict_proba`. If it only has cluster
+        centres, as KMeans has, the degree is the membership of fuzzy c-means.
+    label
+        The class.
+    fuzziness
+        For fuzzy c-means, in which a membership is in proportion to
+        ``distance ** (-2 / (fuzziness - 1))``.
+    {output}
+
+    Returns
+    -------
+    Weight
     """
     if not fuzziness > 1:
         raise ValueError(f"`fuzziness` must exceed 1, not be {fuzziness}. For 1, use `in_class`.")
-    column = _column(classifier, label)
+    column, asked = _column(classifier, label), asked_for(classifier)
+    words = f"weighted by membership of the class {label}"
     if hasattr(classifier, "predict_proba"):
         chances = of_outputs(classifier.predict_proba, in_rows=True)
         return _on_outputs(
-            lambda *read: np.asarray(chances(*read))[:, column], output, asked_for(classifier)
+            lambda *read: np.asarray(chances(*read))[:, column], output, asked, words
         )
     if not hasattr(last_step(classifier), "cluster_centers_"):
         raise TypeError(
@@ -210,16 +310,29 @@ def membership(
         logs = np.log(np.maximum(np.asarray(distances(*read), float), np.finfo(float).tiny))
         return special.softmax(-2 / (fuzziness - 1) * logs, axis=1)[:, column]
 
-    return _on_outputs(degree, output, asked_for(classifier))
+    return _on_outputs(degree, output, asked, words)
 
 
+@documented
 def desirability(score: Function, theta: Any = None, *, output: Output = None) -> Weight:
-    """The measure in the paper's w5: the mean over theta of a non-negative `score` of a curve.
+    """The measure in the paper's w5: the mean over theta of a score of a curve.
 
-    `score` takes the outputs, (n, t) or (n, t, p), and returns (n, t). Give the grid `theta` if it
-    is uneven: the mean is then by the trapezoidal rule.
+    Parameters
+    ----------
+    score
+        Maps the outputs, (n, t) or (n, t, p), to non-negative values (n, t).
+    theta
+        The grid of the curve, if it is uneven. The mean is then by the trapezoid rule.
+    {output}
 
-    >>> time_above_one = desirability(lambda y: y > 1)
+    Returns
+    -------
+    Weight
+
+    Examples
+    --------
+    >>> import kbsa
+    >>> time_above_one = kbsa.weights.desirability(lambda y: y > 1)
     """
     scored = of_outputs(checked_function(score))
     shares = None if theta is None else trapezoid_weights(Theta.parse(theta))
@@ -233,7 +346,7 @@ def desirability(score: Function, theta: Any = None, *, output: Output = None) -
             )
         return scores.mean(axis=1) if shares is None else scores @ shares
 
-    return _on_outputs(mean, output, asked_for(score))
+    return _on_outputs(mean, output, asked_for(score), "weighted by desirability")
 
 
 class _Centres:
@@ -251,11 +364,23 @@ class _Centres:
         return spatial.distance.cdist(rows, last_step(self._clusterer).cluster_centers_)
 
 
-def _on_outputs(function: Reading, output: Output, asked: Sequence[str]) -> Weight:
+def _on_outputs(function: Reading, output: Output, asked: Sequence[str], said: str) -> Factors:
     names = None if output is None else names_in(output, "`output`")
     one = names is not None and (isinstance(output, str) or not isinstance(output, Iterable))
     factor = OnOutputs(function, str(output) if one else names, names or tuple(asked))
-    return Factors(on_outputs=(factor,), reads=names)
+    words = ", ".join(factor.named) or None, said
+    return Factors(on_outputs=(factor,), reads=names, words=(words,))
+
+
+def _bound_in_words(bound: Any, side: str, output: Output) -> list[tuple[str | None, str]]:
+    """Clauses such as ("depth", "at least 2"), for each output that a finite bound limits."""
+    names, values = unlabel(bound) if _names_outputs(bound) else (None, [bound])
+    subjects = names or [None if output is None else ", ".join(names_in(output, "`output`"))]
+    return [
+        (name, f"{side} its bounds" if np.ndim(value) else f"{side} {float(value):.6g}")
+        for name, value in zip(subjects, values, strict=True)
+        if np.isfinite(np.asarray(value, dtype=float)).any()
+    ]
 
 
 def _names_outputs(bound: Any) -> bool:

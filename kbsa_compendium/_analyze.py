@@ -11,7 +11,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import fields
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from kbsa_compendium._errors import CompendiumError
 from kbsa_compendium._paths import write_whole
@@ -45,6 +45,7 @@ def add_arguments(command: argparse.ArgumentParser, *formats: str) -> None:
     add(
         "--where",
         action=_Where,
+        type=_pair,
         metavar="NAME=VALUE",
         help="keep the rows with this value in this column; repeat it for several",
     )
@@ -86,19 +87,38 @@ def add_arguments(command: argparse.ArgumentParser, *formats: str) -> None:
         help=f"write a file by its ending: {' '.join([*formats, *FIGURES])}; repeat it for several",
     )
     add("--plot", type=_ending(*FIGURES), metavar="PATH", help=f"the figure: {' '.join(FIGURES)}")
+    if ".html" in formats:
+        _add_units(command)
+
+
+def _add_units(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--units",
+        action="extend",
+        nargs="+",
+        type=_pair,
+        default=[],
+        metavar="NAME=UNIT",
+        help="units for the figures and the report, such as load=kN",
+    )
+
+
+def _pair(text: str) -> tuple[str, str]:
+    """A name may hold a "=", as NetLogo's reporters do."""
+    name, _, value = text.rpartition("=")
+    if not name:
+        raise argparse.ArgumentTypeError(f"expected NAME=VALUE, not {text!r}")
+    return name.strip(), value
 
 
 class _Where(argparse.Action):
-    """Gathers the values of each name. A name may hold a "=", as NetLogo's reporters do."""
+    """Gathers the values of each name."""
 
     def __call__(
-        self, parser: object, options: argparse.Namespace, text: object, flag: object = None
+        self, parser: object, options: argparse.Namespace, pair: Any, flag: object = None
     ) -> None:
-        name, _, value = str(text).rpartition("=")
-        if not name:
-            raise argparse.ArgumentError(self, f"expected NAME=VALUE, not {text!r}")
         options.where = options.where or {}
-        options.where.setdefault(name.strip(), []).append(value)
+        options.where.setdefault(pair[0], []).append(pair[1])
 
 
 class _Distribution(argparse.Action):
@@ -136,17 +156,16 @@ def analyze(options: argparse.Namespace) -> None:
 def explain(options: argparse.Namespace) -> None:
     question, paths = _asked(options)
     story = question.explain()
-    stories = by_output(story) if len(question.outputs) > 1 else {question.outputs[0]: story}
-    parts = [f"{name}, {question.behaviour}:\n\n{own!r}" for name, own in stories.items()]
+    labels = {name: f"{name} ({unit})" for name, unit in options.units}
+    stories = by_output(story).values() if len(question.outputs) > 1 else [story]
     writers: dict[str, Callable[[Path], object]] = {
         ".json": story.save,
         ".csv": partial(story.to_csv, by_output=True),
         ".tex": lambda path: write_whole(path, story.to_latex().encode()),
-        ".html": story.to_html,
+        ".html": partial(story.to_html, labels=labels),
     }
-    _deliver(
-        "\n\n".join(f"The explanation of {part}" for part in parts), paths, writers, story.plot
-    )
+    text = "\n\n".join(map(repr, stories))
+    _deliver(text, paths, writers, partial(story.plot, labels=labels))
 
 
 def _asked(options: argparse.Namespace) -> tuple[Question, list[Path]]:
@@ -183,6 +202,8 @@ def _deliver(
                 write_whole(path, image.getvalue())
             else:
                 writers[suffix](path)
+    except ValueError as error:
+        raise CompendiumError(f"Cannot save {path}: {error}") from None
     finally:
         try:
             print(text, flush=True)

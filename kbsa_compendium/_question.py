@@ -24,13 +24,36 @@ WITHOUT_CODE = {
 
 @dataclass(frozen=True, kw_only=True)
 class Question:
-    """What governs the `outputs` of the runs in `file`, where the column `on` is within bounds?
+    """A question to a file of runs: what governs some outputs, within a behaviour?
 
-    The bounds `above` and `below` are strict, and `on` is by default the first output. For a column
-    of text, give `labels` in their place. Without `inputs`, they are all other columns.
-    `skip_missing` leaves the runs that lack an output out of the behaviour, where they would else
-    be refused. `missing`, `where`, `last_of` and a list of files are as in `kbsa.analyze_runs`.
-    `distributions` maps each input to text such as "norm(1000, 100)".
+    Parameters
+    ----------
+    file
+        The path of a table with a row for each run, or a list of paths to stack or join.
+    outputs
+        The columns to analyse.
+    inputs
+        The inputs' columns. By default, those that have `distributions`, or else all the others.
+    missing
+        The values that mark a failed run.
+    where
+        Keep the rows in which these columns have these values.
+    last_of
+        The column that names the runs, if each has several rows. Its last row is kept.
+    distributions
+        For each input, text such as "norm(1000, 100)". By default, the empirical distributions.
+    above, below
+        The behaviour's bounds, which are strict.
+    labels
+        The behaviour's labels, in place of bounds, for a column of text.
+    on
+        The column that the bounds or the labels test. By default the first output.
+    skip_missing
+        Whether runs that lack an output are left out of the behaviour. Otherwise they are refused.
+    kernels
+        Any of "l1", "l2" and "quadratic".
+    seed
+        The seed of the analysis.
     """
 
     file: str | Path | Sequence[str | Path]
@@ -66,8 +89,7 @@ class Question:
     @property
     def behaviour(self) -> str:
         """Such as "where peak is above 2", or "over all runs"."""
-        bounds = " and ".join(f"{name} {bound:.15g}" for name, bound in self._bounds.items())
-        clauses = [f"{self._column} is {bounds}"] if bounds else []
+        clauses = [f"{self._column} is {self._bounds_in_words}"] if self._bounds else []
         if self.labels:
             clauses.append(f"{self._column} is {' or '.join(map(str, self.labels))}")
         for name, values in self.where.items():
@@ -77,7 +99,7 @@ class Question:
         return f"where {' and '.join(clauses)}" if clauses else "over all runs"
 
     def analyze(self) -> "kbsa.Result":
-        """The result of `kbsa.analyze_runs`. Its doubts stand in its notes, and do not warn too."""
+        """The result of `kbsa.analyze_runs`. Warnings go to its notes, and are not raised."""
         import kbsa
 
         result, caught = self._put_to(kbsa.analyze_runs)
@@ -85,7 +107,7 @@ class Question:
         return result
 
     def explain(self) -> "kbsa.Explanation":
-        """The result of `kbsa.explain`, likewise."""
+        """The result of `kbsa.explain`. Warnings go to its notes, and are not raised."""
         import kbsa
 
         if not self._has_behaviour:
@@ -149,6 +171,10 @@ class Question:
         return {name: bound for name, bound in given.items() if bound is not None}
 
     @property
+    def _bounds_in_words(self) -> str:
+        return " and ".join(f"{name} {bound:.15g}" for name, bound in self._bounds.items())
+
+    @property
     def _column(self) -> str:
         return self.on or str(self.outputs[0])
 
@@ -172,7 +198,10 @@ class Question:
         weight = weights.finite() if self.skip_missing else weights.Weight()
         if self._bounds:
             low, high = self._bounds.get("above", -math.inf), self._bounds.get("below", math.inf)
-            weight *= weights.on_output(lambda y: (y > low) & (y < high), output=self._column)
+            name = f"{self._column} {self._bounds_in_words}"
+            weight *= weights.on_output(
+                lambda y: (y > low) & (y < high), output=self._column, name=name
+            )
         if self.labels:
             weight *= weights.labelled(*map(str, self.labels), output=self._column)
         return weight

@@ -77,9 +77,11 @@ def test_the_examples_print_what_they_show(page):
 
 
 def test_a_last_digit_may_move_but_no_value_or_word():
-    assert agree("x1 leads (0.503) from 1,996 runs", "x1  leads (0.498) from 2,000 runs")
-    assert not agree("x1 leads (0.55)", "x1 leads (0.50)")
-    assert not agree("x2 leads (0.50)", "x1 leads (0.50)")
+    assert agree(
+        "x1 ranks first (0.503) from 1,996 runs", "x1  ranks first (0.498) from 2,000 runs"
+    )
+    assert not agree("x1 ranks first (0.55)", "x1 ranks first (0.50)")
+    assert not agree("x2 ranks first (0.50)", "x1 ranks first (0.50)")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

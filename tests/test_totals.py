@@ -411,13 +411,13 @@ def test_the_latex_tables_fit_a_page_and_name_no_function(story, tmp_path):
 
 def test_the_latex_table_keeps_the_notes_of_an_answer_that_has_not_converged(story):
     within = replace(story.within, converged=False, notes=["The runs are too few."])
-    assert "within: The runs are too few." in replace(story, within=within).to_latex()
+    assert "Within the behaviour: The runs are too few." in replace(story, within=within).to_latex()
 
 
 def test_the_plot_shows_the_probability_itself(story):
     """Given a, the chance that a + b > 1 is a."""
     figure = story.plot()
-    (axes,) = (one for one in figure.axes if one.get_ylabel() == "P(behaviour | x)")
+    (axes,) = (one for one in figure.axes if one.get_title().endswith("probability"))
     a, chance = axes.lines[-1].get_data()
     plt.close(figure)
     assert np.abs(np.asarray(chance) - np.asarray(a, dtype=float)).max() < 0.03

@@ -84,3 +84,24 @@ def test_a_behaviour_that_the_model_cannot_show_is_refused_with_its_range():
     weight = weights.on_output(lambda y: y > 2)
     with pytest.raises(ValueError, match=r"is 0 at all .* ranged from -1 to 1"):
         kbsa.analyze(lambda x: np.sin(x[:, 0]), 2 * [stats.norm()], weight=weight, rng=0)
+
+
+def storms(x):
+    return x[:, 0] > 1
+
+
+@pytest.mark.parametrize(
+    ("weight", "words"),
+    [
+        (weights.within(1, 2.5), "y at least 1 and y at most 2.5"),
+        (
+            weights.within(high={"cost": 1e6}) * weights.finite(),
+            "cost at most 1e+06 and no output missing",
+        ),
+        (weights.labelled("wet", "dry", output="mode"), "mode is wet or dry"),
+        (weights.on_output(lambda y: y > 1, name="y above 1") * storms, "y above 1 and storms"),
+        (weights.product({"rain": storms}), "a weight on rain"),
+    ],
+)
+def test_a_weight_names_its_behaviour(weight, words):
+    assert factors_of(weight).described("y") == words

@@ -91,7 +91,7 @@ class Policy:
         return runs >= SEEN or met
 
     def suffices(self, error: ErrorBudget) -> bool:
-        """Whether the emulator is next to exact. Its error counts twice in an upper bound."""
+        """Whether the emulator's error is negligible. Its error counts twice in an upper bound."""
         return bool(error.explained.any()) and error.widest(self.power) <= (self.tol or FINE) / 3
 
     def hopeless(self, error: ErrorBudget, left: float) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from kbsa._arguments import documented
 from kbsa._emulator.design import Draw
 from kbsa._emulator.emulation import MOST_RUNS, misplaced_among
 from kbsa._emulator.emulator import FEWEST, Runs
@@ -38,6 +39,7 @@ BUDGET = 2000
 """The runs of a model for which no `budget` is given."""
 
 
+@documented
 def explain(
     source: Any,
     *,
@@ -63,33 +65,56 @@ def explain(
 ) -> Explanation:
     """What governs the output overall, whether a behaviour occurs, and the output within it?
 
-    The three answers are ordinary results, from the same runs. The explanation also has the
-    behaviour's `probability`, and in `effects` how each input acts. Print it, or call its `plot()`.
+    The three questions are answered from the same runs. Print the answer, or call its `plot`.
 
     Parameters
     ----------
     source
-        A model as for `analyze`, or runs as for `analyze_runs`.
+        A model: a function from points (n, d) to outputs (n,) or (n, p), or to a dict of named
+        ones. Or its runs: a data frame, the path of a file or a store, or a list of files.
+    inputs
+        A dict of names to scipy distributions. For runs it may also be a list of columns, by
+        default all the others, which then have their empirical distributions.
+    outputs
+        The names of the outputs to analyse: by default all those of a model. For runs, name their
+        columns.
     weight
-        The behaviour. Unlike in `analyze`, a model is also run where a weight on the inputs is 0.
+        The behaviour: a function w(x) >= 0 of points (n, d), or a weight from `kbsa.weights`. A
+        model is also run where the weight is 0.
+    {copula}
+    {groups}
+    {order}
+    {kernels}
+    {theta}
+    {confidence}
+    {rng}
+    tol
+        For a model, stop once the emulator's confidence intervals have about this half-width.
     budget
         The most runs of a model, for all three questions: 2,000 by default, and 8,192 at most. A
-        third follow the inputs' distributions, and the others seek out the behaviour.
-    inputs, outputs, copula, groups, order, kernels, theta, confidence, rng
-        As in `analyze` and `analyze_runs`.
-    tol, workers, store, progress
-        As in `analyze`, for a model. Its answers always rest on an emulator.
+        third follow the inputs' distributions, and the others search for the behaviour.
     emulate
-        For runs, False gives the first-order indices from the data alone, and withholds the totals.
-    missing, where
-        As in `analyze_runs`, for runs.
+        For runs, False gives the first-order indices from the data alone, and no totals. A model
+        always gets an emulator.
+    {workers}
+    {store}
+    {progress}
+    {missing}
+    {where}
+    {last_of}
+
+    Returns
+    -------
+    Explanation
+        A `Result` for each question, the behaviour's probability, and each input's main effect.
 
     Examples
     --------
+    >>> import kbsa
     >>> from scipy import stats
-    >>> laws = {"rain": stats.uniform(0, 4), "tide": stats.uniform(0, 1)}
-    >>> floods = lambda x: x[:, 0] > 3.5
-    >>> story = explain(lambda x: x.sum(axis=1), inputs=laws, weight=floods, budget=60, rng=0)
+    >>> inputs = {"rain": stats.uniform(0, 4), "tide": stats.uniform(0, 1)}
+    >>> level, storms = lambda x: x.sum(axis=1), lambda x: x[:, 0] > 3.5
+    >>> story = kbsa.explain(level, inputs=inputs, weight=storms, budget=60, rng=0)
     >>> [one.total["quadratic"].idxmax() for one in (story.overall, story.whether, story.within)]
     ['rain', 'rain', 'tide']
     """
@@ -148,7 +173,7 @@ def _run(
     table = Table(
         names=settings.inputs.names,
         x=runs.x,
-        laws={},
+        distributions={},
         levels={},
         observed=False,
         y=runs.y,
@@ -240,7 +265,7 @@ def _bias(problem: TableProblem) -> float:
 
 
 class WhereItWorks(TableProblem):
-    """The overall question for a model that can fail. Its weight is not the story's behaviour."""
+    """The overall question for a model that can fail. Its weight is not the behaviour."""
 
     def probability(self, first_order: Estimator, confidence: float) -> None:
         return None
@@ -294,11 +319,11 @@ class Whether(TableProblem):
         )
         copula, seed = None if table.observed else behaviour.target.copula, behaviour.seed
         super().__init__(table, settings, weight=Factors(), copula=copula, rng=seed)
-        self.behaviour, self.row_warnings = behaviour, behaviour.row_warnings
+        self.parent, self.row_warnings = behaviour, behaviour.row_warnings
 
     @cached_property
     def p_value(self) -> float:
-        return self.behaviour.p_value
+        return self.parent.p_value
 
     def check_runs(self, *, exact: bool) -> None:
         """The behaviour's own check has covered these runs."""
@@ -311,7 +336,7 @@ class Whether(TableProblem):
         if (why := super().why_no_totals) or self.complete is not None:
             return why
         try:
-            emulation = self.behaviour.emulation
+            emulation = self.parent.emulation
         except NothingFound as error:  # Only dependent columns get this far without an emulator.
             return self._withheld_for(error)
         w = self.predict(np.vstack([emulation.pool.x, self.table.x])).y
@@ -323,18 +348,18 @@ class Whether(TableProblem):
         return None
 
     def lines(self, *, independent: bool) -> Designs:
-        x = self.behaviour.emulation.emulator.runs.x
+        x = self.parent.emulation.emulator.runs.x
         scores = np.column_stack(list(map(scores_of, self.inputs.marginals, x.T)))
         return partial(WeightLines.for_each, scores=scores, last=independent, proposals={})
 
     # The behaviour's emulator, with its weight as the output
 
     def _as_output(self, runs: Runs) -> Runs:
-        w = runs.w * input_weight(self.behaviour.weight, runs.x)
+        w = runs.w * input_weight(self.parent.weight, runs.x)
         return Runs(runs.x, w[:, None], np.ones(len(w)))
 
     def predict(self, x: Array) -> Runs:
-        return self._as_output(self.behaviour.predict(x))
+        return self._as_output(self.parent.predict(x))
 
     def emulated_outputs(self, x: Array) -> Array:
         return self.predict(x).y
@@ -346,19 +371,19 @@ class Whether(TableProblem):
     def cross_validated(self) -> Runs:
         assert self.sample is not None
         if self.table.importance is None:  # The two samples are the same rows.
-            return self._as_output(self.behaviour.cross_validated)
-        return self._as_output(self.sample.cross_validated(self.behaviour.emulation.emulator))
+            return self._as_output(self.parent.cross_validated)
+        return self._as_output(self.sample.cross_validated(self.parent.emulation.emulator))
 
     @cached_property
     def draw(self) -> Draw:
         if self.observed and self.sample is not None:
             return self.sample.marginals(self._tilt)
         # The behaviour's draws favour it, but have any weight on the inputs in their masses.
-        return self.planner.draw(None) if self.behaviour.weight.on_inputs else self.behaviour.draw
+        return self.planner.draw(None) if self.parent.weight.on_inputs else self.parent.draw
 
     @cached_property
     def validated(self) -> ErrorBudget:
-        behaviour, misplaced = self.behaviour, self.behaviour.emulation.crossing
+        behaviour, misplaced = self.parent, self.parent.emulation.crossing
         if behaviour.sample is not None:
             sample, predicted = behaviour.sample.thinned, behaviour.cross_validated
             misplaced = max(misplaced, misplaced_among(sample.runs, sample.mass, predicted))
@@ -367,7 +392,7 @@ class Whether(TableProblem):
 
     @property
     def uncorrected(self) -> ErrorBudget | None:
-        return self.behaviour.uncorrected
+        return self.parent.uncorrected
 
     def fit(self, names: Sequence[str], theta: Theta | None) -> None:
         return None

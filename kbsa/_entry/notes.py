@@ -22,7 +22,7 @@ INFORMATIVE = 0.25
 """Without a `tol`, the largest half-width of a first-order interval in a result that converged."""
 WIDE = 0.05
 """From this half-width on, a note says what would narrow an emulator's intervals."""
-DROWNED = 0.1
+DOMINATED = 0.1
 """An output whose deviation is below this share of another's has under 1% of an l2 index."""
 
 
@@ -74,7 +74,7 @@ class Notes:
         notes = [*self.problem.notes(self.plan.first_order), self._withheld(), self._groups()]
         if self.dependency is not None:
             own = without_index(self.estimates.value[self.part], self.settings)
-            notes += [self.dependency.note, own if self.part else self._drowned()]
+            notes += [self.dependency.note, own if self.part else self._dominated()]
         if self.plan.total is Estimator.DIRECT:
             notes.append(self._noise_of_repeats())
         notes += self._heavy_tails()
@@ -95,7 +95,7 @@ class Notes:
         listed = model.layout.named or model.chosen is not None
         remedy = "Raise `budget` or `tol`."
         if part and not listed:
-            remedy = "For it to hold for this output, list that in `outputs=`."
+            remedy = "For `tol` to apply to this output, list it in `outputs=`."
         elif model.noise.found:
             remedy = (
                 "The model is noisy: average several runs in it, or give a `budget` and no `tol`."
@@ -133,34 +133,33 @@ class Notes:
         if self.plan.groups is not Estimator.ONE_STEP or not names:
             return None
         return (
-            f"The smoother can miss interactions within the groups {names}. So their first-order "
+            f"The regression can miss interactions within the groups {names}. So their first-order "
             "indices may be too low, and their intervals reach up to 1."
         )
 
-    def _drowned(self) -> str | None:
+    def _dominated(self) -> str | None:
         assert self.estimates.deviation is not None
         pairs = zip(self._parts[1:], self.estimates.deviation[1:], strict=True)
         deviations = {name: deviation for (name,), deviation in pairs}
         largest = max(deviations, key=deviations.__getitem__, default="")
         small = [
-            name for name, one in deviations.items() if 0 < one < DROWNED * deviations[largest]
+            name for name, one in deviations.items() if 0 < one < DOMINATED * deviations[largest]
         ]
         if not small:
             return None
         ratio = deviations[largest] / max(deviations[name] for name in small)
         return (
-            f"The output {largest!r} drowns {small} in these joint indices: in the units given, "
+            f"The output {largest!r} dominates {small} in these joint indices: in the units given, "
             f"its standard deviation is at least {ratio:.3g} times as large. Read each output's "
-            "own indices in `result.by_output`, choose some with `outputs=`, or give them like "
-            "units."
+            "own indices in `result.by_output`, choose some with `outputs=`, or standardise them."
         )
 
     def _heavy_tails(self) -> list[str]:
         """An index needs the moments up to its kernel's power, and its interval twice as many."""
         tails = self.estimates.tail_index
         return [
-            f"The output's tails look too heavy for the kernel {kernel.name!r}: a few runs "
-            f"outweigh the rest, as if moments above order {tails[self.part]:.1f} were infinite. "
+            f"The output's tails look too heavy for the kernel {kernel.name!r}: by Hill's "
+            f"estimator, its moments above order {tails[self.part]:.1f} are infinite. "
             "Its indices and intervals may mislead. Take a kernel of lower power, or transform or "
             "truncate the output."
             for kernel in self.settings.kernels
@@ -172,7 +171,9 @@ class Notes:
         if not model.noise.found or deviations is None:
             unchecked = model.checked and not model.noise.repeats
             return (
-                "The budget left no run to repeat, so any noise went unseen." if unchecked else None
+                "The budget left no run to repeat, so the model was not checked for noise."
+                if unchecked
+                else None
             )
 
         def deviation(names: Sequence[str]) -> float:
@@ -200,8 +201,8 @@ class Notes:
 
     def _emulator(self, fit: dict[str, Any]) -> str:
         text = (
-            f"These indices rest on an emulator fitted to {fit['runs']:,} runs. In "
-            f"cross-validation, the inputs leave {_percent(1 - fit['predictivity'])} of the "
+            f"The indices come from an emulator fitted to {fit['runs']:,} runs. In leave-one-out "
+            f"cross-validation, it leaves {_percent(1 - fit['predictivity'])} of the "
             "output's variance unexplained"
         )
         if self.problem.weight.needs_model:
@@ -209,7 +210,7 @@ class Notes:
                 " within the behaviour, and the emulator's target distribution differs from the "
                 f"model's by {_percent(fit['misplaced'] / 2)}"
             )
-        return text + ". The intervals allow for that."
+        return text + ". The confidence intervals include that error."
 
     def _limit(self, fit: dict[str, Any]) -> str | None:
         """The largest of the emulator's errors, if it makes intervals wide, with its remedy."""
@@ -228,7 +229,7 @@ class Notes:
                 "such as a logarithm or the quantity behind a yes/no one"
             )
         border = (
-            "the behaviour's border, which the emulator places only roughly. See "
+            "the behaviour's boundary, which the emulator locates only roughly. See "
             "`plot_fit()`, and add runs near it, as kbsa.propose and a larger `budget` do"
         )
         unseen = (
@@ -244,11 +245,11 @@ class Notes:
         cause = max(causes, key=causes.__getitem__)
         if (bound if self.settings.screening else total) < WIDE or causes[cause] < WIDE / 2:
             return None
-        known = f"The upper bounds are known to within {bound:.2g}"
+        known = f"The upper bounds have half-widths of up to {bound:.2g}"
         if not self.settings.screening:
             known = (
-                f"The first-order indices are known to within {first:.2g}, and the others to "
-                f"within {total:.2g}"
+                f"The first-order indices have half-widths of up to {first:.2g}, and the totals of "
+                f"up to {total:.2g}"
             )
         return f"{known}. What limits them most is {cause}."
 

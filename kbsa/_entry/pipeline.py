@@ -24,7 +24,7 @@ from kbsa._results.frames import EVERY_KIND, index_table
 from kbsa._results.result import Result, Screening
 from kbsa._runs.model import Model
 from kbsa._target.density import TooThin
-from kbsa._target.distribution import tied_by
+from kbsa._target.distribution import dependent_inputs
 from kbsa._target.numerical import ROUGH_ERROR
 from kbsa._types import Array, Columns
 from kbsa.core import Dependency
@@ -58,9 +58,15 @@ def _independent_totals(
     estimates: IndexArrays,
     settings: Settings,
 ) -> Array:
-    """They are the totals, but for a group that holds some dependent inputs and not all."""
-    tied, numbers = set(_dependent(problem, dependency, estimates)), estimates.numbers[..., 1, 0]
-    apart = [bool(tied & set(own) and tied & set(rest)) for own, rest in settings.groups.values()]
+    """The independent totals. They equal the totals unless a group depends on other inputs."""
+    dependent, numbers = (
+        set(_dependent(problem, dependency, estimates)),
+        estimates.numbers[..., 1, 0],
+    )
+    apart = [
+        bool(dependent & set(own) and dependent & set(rest))
+        for own, rest in settings.groups.values()
+    ]
     numbers[:, :, apart] = np.nan
     if any(apart) and plan.independent_total:
         own = replace(settings, groups=dict(compress(settings.groups.items(), apart)))
@@ -74,7 +80,7 @@ def _dependent(problem: Problem, dependency: Dependency | None, estimates: Index
     """The target inputs that are known to be dependent."""
     names = problem.inputs.names
     if dependency is not None:
-        return tied_by(dependency, len(names))
+        return dependent_inputs(dependency, len(names))
     if problem.complete is not None and np.isnan(estimates.value[0, :, :, 1, 0]).any():
         return tuple(range(len(names)))
     return tuple(j for j, name in enumerate(names) if name in chain(*problem.correlated))
@@ -139,7 +145,7 @@ def _result(
     estimates: IndexArrays,
     settings: Settings,
 ) -> Result:
-    """That of all analysed outputs together, which holds that of each."""
+    """The result for all analysed outputs together, which holds each one's own."""
     parts = problem.model.layout.parts(settings.outputs)
     kinds = KINDS[-1:] if settings.screening else KINDS
     rows, numbers = (settings.groups, settings.kernels, kinds), estimates.numbers
@@ -147,10 +153,12 @@ def _result(
     steps = {kind: estimator and estimator.value for kind, estimator in asdict(plan).items()}
     dependent = [settings.inputs.names[j] for j in _dependent(problem, dependency, estimates)]
     kept = settings.plain() | {"seed": problem.seed, "plan": steps}
-    # A weight on the inputs can tie other pairs, and more closely.
+    # A weight on the inputs can make other pairs dependent, and more strongly.
     kept |= {
         "dependent": dependent,
         "correlated": [] if problem.weight.on_inputs else problem.correlated,
+        "behaviour": problem.behaviour,
+        "data": problem.source,
     }
 
     def result(part: int, by_output: dict[str, Result]) -> Result:
@@ -159,11 +167,12 @@ def _result(
         said = notes.Notes(problem, plan, dependency, estimates, settings, part, fit)
         if part == 0:
             problem.warnings += said.warnings
+        scalar = len(problem.model.layout.columns(parts[part])) == 1
         fields: dict[str, Any] = {
             "model_calls": problem.model.runs,
             "converged": said.too_wide is None,
             "confidence": settings.confidence,
-            "settings": kept | {"outputs": list(parts[part])},
+            "settings": kept | {"outputs": list(parts[part]), "scalar": scalar},
             "notes": said.all,
             "fit": fit,
             "probability": probability,

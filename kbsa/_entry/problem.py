@@ -41,6 +41,8 @@ class Problem:
 
     observed = False
     """Whether the inputs' distributions are only those that a table's rows show."""
+    source: str | None = None
+    """Where a table's runs come from, with any filter."""
     of_weight = False
     """Whether the output is a behaviour's weight."""
     corrects_emulator = True
@@ -81,6 +83,13 @@ class Problem:
         self.categorical = len(inputs.names) * [False]
         self.warnings: list[str] = []
         """What may mislead. The entry point raises these once its work is done."""
+
+    @property
+    def behaviour(self) -> str | None:
+        """The behaviour in words, if there is one."""
+        layout = self.model.layout
+        outputs = ", ".join(layout.outputs) if len(layout.outputs) <= 3 else "every output"
+        return self.weight.described(outputs) or None
 
     def unweighted(self) -> "Problem":
         """The same problem under the initial distribution."""

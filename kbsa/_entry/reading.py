@@ -50,10 +50,12 @@ def read(
         outputs=tuple(stem for name in (*(chosen or ()), *weighed) for stem in stems(name)),
         filters=(*where, *([] if last_of is None else [last_of])),
     )
+    source = _source(runs, where, last_of)
     if isinstance(runs, str | os.PathLike) and Path(runs).expanduser().is_dir():
         if last_of is not None:
             raise ValueError("A store has one row for each run. Leave `last_of` out.")
-        return _of_store(Path(runs).expanduser(), chosen, given, weighed, t, missing, where)
+        table = _of_store(Path(runs).expanduser(), chosen, given, weighed, t, missing, where)
+        return replace(table, source=source)
 
     sheets = with_names(_sheets(runs, wanted), wanted.inputs or (), chosen or ())
     sheet = combined([(name, without_summaries(one, wanted)) for name, one in sheets], wanted)
@@ -78,8 +80,8 @@ def read(
         of_outputs = {name: output_column(sheet, name, missing) for name in taken}
         of_inputs = {name: input_column(sheet, name, (given or {}).get(name)) for name in names}
     except ValueError as error:
-        source = runs if isinstance(runs, str | os.PathLike) else "the runs"
-        raise ValueError(f"Cannot read {source}: {error}") from None
+        what = runs if isinstance(runs, str | os.PathLike) else "the runs"
+        raise ValueError(f"Cannot read {what}: {error}") from None
     found = read_outputs(of_outputs, chosen, of_weight, t, missing)
     if t is None:
         found.layout.check(chosen, "`outputs`")
@@ -95,7 +97,7 @@ def read(
     if times := list(map(repr, timed)):
         said.append(f"Times are in seconds: {', '.join(times)}.")
     warnings = (*table.warnings, *steps(table.x, found.analysed, unused))
-    return replace(table, warnings=warnings, description=" ".join(said))
+    return replace(table, warnings=warnings, description=" ".join(said), source=source)
 
 
 def without_runs(inputs: object) -> Table:
@@ -140,6 +142,15 @@ def _where(where: object) -> Where:
     if not isinstance(where, Mapping) or any(map(callable, where.values())):
         raise TypeError(f"`where` must be a dict such as {{'step': 100}}, not {where!r}.")
     return {str(name): _several(values) for name, values in where.items()}
+
+
+def _source(runs: object, where: Where, last_of: str | None) -> str:
+    """Such as "runs.csv, where step is 100". A file's folder is left out."""
+    sources = runs if isinstance(runs, list | tuple) else [runs]
+    names = [Path(s).name if isinstance(s, str | os.PathLike) else "a data frame" for s in sources]
+    clauses = [f"{name} is {' or '.join(map(str, values))}" for name, values in where.items()]
+    said = [some(names), *[f"where {' and '.join(clauses)}"] * bool(clauses)]
+    return ", ".join([*said, *[f"the last row of each {last_of}"] * (last_of is not None)])
 
 
 def _sheets(runs: object, wanted: Wanted) -> list[tuple[str, Sheet]]:
@@ -218,9 +229,9 @@ def _of_store(
 def _table(columns: InputColumns, outputs: Outputs, sheet: Sheet) -> Table:
     values = list(columns.values.values())
     return Table(
-        names=tuple(columns.laws),
-        x=np.column_stack(values) if values else np.empty((0, len(columns.laws))),
-        laws=columns.laws,
+        names=tuple(columns.distributions),
+        x=np.column_stack(values) if values else np.empty((0, len(columns.distributions))),
+        distributions=columns.distributions,
         levels=columns.levels,
         observed=columns.observed,
         y=outputs.y,
@@ -228,6 +239,8 @@ def _table(columns: InputColumns, outputs: Outputs, sheet: Sheet) -> Table:
         chosen=None if outputs.chosen is None else outputs.layout.expand(outputs.chosen),
         precision=outputs.precision,
         warnings=(*sheet.warnings, *columns.warnings, *outputs.warnings),
-        description=" ".join([columns.described(Inputs.parse(columns.laws)), *sheet.history]),
+        description=" ".join(
+            [columns.described(Inputs.parse(columns.distributions)), *sheet.history]
+        ),
         places=sheet.frame.index,
     )

@@ -54,7 +54,9 @@ class TableProblem(Problem):
         if inputs.varying > MOST_INPUTS:
             refuse_inputs(inputs.varying)
         if table.observed and (copula is not None or dependency is not None):
-            raise ValueError("A copula or a dependency model needs a dict of laws as `inputs`.")
+            raise ValueError(
+                "A copula or a dependency model needs a dict of distributions as `inputs`."
+            )
         if len(table.y) >= _least_rows(inputs.varying):
             table = table.tested()
         if table.correlation is not None and settings.emulate is not False:
@@ -65,6 +67,7 @@ class TableProblem(Problem):
         weight, policy = _reading_labels(weight, table), replace(Policy.of(settings), emulate=True)
         super().__init__(inputs, model, weight, copula, model.seed(rng), policy, dependency)
         self.table, self.observed, self._declined = table, table.observed, settings.emulate is False
+        self.source = table.source
         if table.observed:
             self.correlated = table.dependent or []
         self.categorical = [name in table.levels for name in table.names]
@@ -161,7 +164,7 @@ class TableProblem(Problem):
                 f"{self._dependence}, so the totals and upper bounds are withheld: they need a "
                 "dependency model, and no Gaussian copula fits these rows. For them, give the "
                 "inputs' distributions in `inputs`, with any dependence as a `copula` or a "
-                "`weight`. The first-order indices come from a smoother of the rows along each "
+                "`weight`. The first-order indices come from a regression of the output on each "
                 "input."
             )
         if self.table.dependent:
@@ -206,13 +209,13 @@ class TableProblem(Problem):
         self._refuse_too_few()
         if self.sample is None and self._declined:
             raise ValueError(
-                "The rows are no random sample of the distributions in `inputs`, so only an "
+                "The rows are not a random sample of the distributions in `inputs`, so only an "
                 "emulator can give indices. Leave `emulate` out."
             )
         if self.observed and self.sample and (few := self.sample.few_make_variance(self.analysed)):
             self._warn(
                 f"The output's tails are too heavy for reliable intervals: about {few:.0f} of the "
-                f"{inside:,} rows make its variance, and rarer ones may be missing. Give the "
+                f"{inside:,} rows dominate its variance, and rarer values may be missing. Give the "
                 "inputs' distributions in `inputs`, analyse the output's logarithm, or read the "
                 "l1 indices."
             )
@@ -223,7 +226,7 @@ class TableProblem(Problem):
             raise ValueError(f"The table has {n} rows, but {d} inputs take at least {least}.")
         if inside < FEWEST_INSIDE:
             hits = int(np.count_nonzero(self.weights))
-            worth = f", and their weights make them worth {inside:.1f}" if hits > inside else ""
+            worth = f", and their effective sample size is {inside:.1f}" if hits > inside else ""
             raise ValueError(
                 f"Only {hits:,} of the {n:,} rows are within the behaviour{worth}; it takes at "
                 f"least {FEWEST_INSIDE}. Widen the behaviour, or add the runs that kbsa.propose "
@@ -258,7 +261,7 @@ class TableProblem(Problem):
         return replace(self.learner.result(self.runs), unseen=0.0)
 
     def _of_design(self) -> Emulation:
-        """That of rows that were chosen, which may be blind to some of the model."""
+        """The emulation of a design that is no random sample, and may miss part of the model."""
         names, x, draws = self.table.names, self.runs.x, self._initial_draws
         if pair := designs.never_varied_together(x, draws):
             raise ValueError(
@@ -308,21 +311,21 @@ class TableProblem(Problem):
         if isinstance(self.target.copula, Estimated) and not self.why_no_totals:
             return (
                 f"{self._dependence}. A Gaussian copula fits the rows, by a test of their "
-                "decorrelated normal scores. The totals rest on it, and their intervals allow for "
-                "its being estimated. The first-order indices of single inputs do not need it."
+                "decorrelated normal scores. The totals assume it, and their intervals include "
+                "its sampling error. The first-order indices of single inputs do not need it."
             )
         if self.observed and self.corrects_emulator:
             limit = detectable_correlation(len(self.runs))
             return (
                 "A test found no dependence between the columns, so they were taken as "
-                f"independent; a correlation below about {limit:.1g} can pass it. The intervals "
-                "allow for the rows' being only a sample of the distributions."
+                f"independent; a correlation below about {limit:.1g} can pass it. The confidence "
+                "intervals include the error of estimating the inputs' distributions from the rows."
             )
         if self.p_value < GROSS_MISMATCH:
             return (
-                "The rows are no random sample of the distributions in `inputs`, so they cannot "
-                "correct the emulator, and the first-order indices get its wider bounds. If the "
-                "rows were meant to be random, check those distributions."
+                "The rows are not a random sample of the distributions in `inputs`, so they "
+                "cannot correct the emulator, and the first-order indices get its wider bounds. If "
+                "the rows were meant to be random, check those distributions."
             )
         if self.p_value < FALSE_ALARM:
             return (
@@ -335,14 +338,16 @@ class TableProblem(Problem):
     def _described(self) -> str:
         """Which columns were taken as what, and how many rows count."""
         analysed = self.model.chosen or self.model.layout.names
-        outputs = ", ".join(map(repr, dict.fromkeys([*analysed, *self.weight.named])))
-        text = f"Outputs: {outputs}. {self.table.description}".strip()
+        text = f"Outputs: {', '.join(map(repr, analysed))}. {self.table.description}".strip()
         if self.table.calls is not None:
             return text
+        text += f" {len(self.runs):,} rows were used."
         if not self.weighted:
-            return f"{text} {len(self.runs):,} rows were used."
+            return text
+        if others := [name for name in dict.fromkeys(self.weight.named) if name not in analysed]:
+            text += f" The weight also reads {', '.join(map(repr, others))}."
         hits, failed = np.count_nonzero(self.weights), np.count_nonzero(~self.runs.finite)
-        text += f" Of the {len(self.runs):,} rows used, {hits:,} are within the behaviour"
+        text += f" Of those rows, {hits:,} are within the behaviour"
         text += f", and {failed:,} lack an output." if failed else "."
         if self.observed:
             text += (

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from kbsa._arguments import documented
 from kbsa._entry.budget import Policy
 from kbsa._entry.problem import Problem
 from kbsa._problem.importance import NothingFound, Sample
@@ -27,6 +28,7 @@ DIRECT_BUDGET = 1000
 """Below this many calls for each input, and two more, an emulator serves better than the model."""
 
 
+@documented
 def target(
     model: Callable[..., Any] | None,
     inputs: Mapping[str, Any] | Sequence[Any],
@@ -40,17 +42,39 @@ def target(
     workers: Any = None,
     store: Any = None,
 ) -> "Target":
-    """The target distribution that `analyze` works under, given the same arguments.
+    """The target distribution: that of the inputs within a behaviour.
 
-    `model` may be None unless the weight is on the outputs. `budget` covers all that is later
-    asked of the result. Nothing is computed until then. With `emulate`, the default for a small
-    budget, the distribution is that of an emulator, and no question costs a further call.
+    Nothing is computed until something is asked of the result.
+
+    Parameters
+    ----------
+    model
+        A function from points (n, d) to outputs. It may be None unless the weight reads outputs.
+    {inputs}
+    {weight}
+    {copula}
+    theta
+        The numbers or dates at which a functional output is given.
+    budget
+        The most model calls, for all that is later asked of the result.
+    emulate
+        Whether an emulator's outputs are weighed in place of the model's, so that no question costs
+        a further call. By default they are if the budget is below 1,000 (d + 2) calls.
+    rng
+        A seed or a numpy generator.
+    {workers}
+    {store}
+
+    Returns
+    -------
+    Target
 
     Examples
     --------
+    >>> import kbsa
     >>> from scipy import stats
-    >>> law = target(None, 2 * [stats.uniform()], weight=lambda x: x.sum(axis=1) >= 1, rng=0)
-    >>> round(law.mean_weight, 2), round(law.cdf({"x2": 0.8}, given={"x1": 0.5}), 2)
+    >>> upper = kbsa.target(None, 2 * [stats.uniform()], weight=lambda x: x.sum(axis=1) >= 1, rng=0)
+    >>> round(upper.mean_weight, 2), round(upper.cdf({"x2": 0.8}, given={"x1": 0.5}), 2)
     (0.5, 0.6)
     """
     parsed = Inputs.parse(inputs)
@@ -74,7 +98,10 @@ def target(
 
 
 class Target:
-    """The initial density times the weight, over E[w]. See `kbsa.target`."""
+    """The target distribution, whose density is the initial one times the weight, over E[w].
+
+    `kbsa.target` makes it.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._inputs = problem, problem.inputs
@@ -105,7 +132,7 @@ class Target:
         return self._problem.model.runs
 
     def sample(self, n: int) -> pd.DataFrame:
-        """n independent draws through the dependency model, all of positive weight.
+        """A data frame of `n` independent draws, with a column for each input.
 
         Under a weight on the outputs, each costs a model call unless the distribution is
         `emulated`.
@@ -123,11 +150,11 @@ class Target:
     def cdf(self, x: Mapping[str, ArrayLike], given: Mapping[str, float] | None = None) -> Any:
         """The probability that each input in `x` is at most its value, where others are `given`.
 
-        The values of `x` broadcast against each other, and the result has their shape. For
-        independent target inputs it is a quadrature. Otherwise it is the ratio of two means of
-        the weight in Theorem 1, by importance sampling, and good to about 0.002. Under a `budget`,
-        a weight on the outputs gets fewer draws: about 0.01 for 20,000 calls. Each new `given`
-        takes a search of its own.
+        Both arguments are dicts of input names to values. The values of `x` broadcast against each
+        other, and the result has their shape. For independent target inputs it is a quadrature.
+        Otherwise it is Theorem 1's ratio of two means, by importance sampling, with an error of
+        about 0.002. Under a `budget`, a weight on the outputs gets fewer draws: the error is about
+        0.01 for 20,000 calls. Each new `given` takes a search of its own.
         """
         given = {} if given is None else given
         columns, values = self._read(x, "`x`")
@@ -158,9 +185,9 @@ class Target:
         return self.cdf(dict(zip(u, quantiles, strict=True)), given)
 
     def plot(self, inputs: Sequence[str] | None = None, *, n: int = 2000) -> "Figure":
-        """Draw n target points over n initial ones, input by input and in pairs.
+        """A figure of `n` target draws over `n` initial ones, input by input and in pairs.
 
-        By default it shows the five inputs whose distributions move most.
+        It shows the `inputs`, by default the five whose distributions change most.
         """
         from kbsa._results import plot
 
@@ -171,7 +198,7 @@ class Target:
             shown = np.sort(np.argsort(-moves)[:5])
         else:
             shown = np.array(self._inputs.columns(inputs, "`inputs`"))
-        return plot.laws(initial.iloc[:, shown], drawn.iloc[:, shown])
+        return plot.distributions(initial.iloc[:, shown], drawn.iloc[:, shown])
 
     def __repr__(self) -> str:
         return f"<kbsa.Target of {list(self._inputs.names)}>"
@@ -202,7 +229,9 @@ class Target:
         try:
             survey = Survey(target.conditional(steered, known, at), problem.seed)
         except NothingFound as error:
-            raise ValueError(f"The target law has no mass at the given values. {error}") from None
+            raise ValueError(
+                f"The target distribution has no mass at the given values. {error}"
+            ) from None
         samples = [survey.sample]
         if self._checked:
             check = partial(

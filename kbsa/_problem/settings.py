@@ -31,21 +31,21 @@ class Inputs:
                 "`inputs` must be a dict of names to distributions or a list of distributions, "
                 f"not {inputs!r}."
             )
-        names, laws = unlabel(inputs)
-        laws = list(laws)
-        if names is None and all(isinstance(law, str) for law in laws):
-            names, laws = tuple(laws), []
+        names, marginals = unlabel(inputs)
+        marginals = list(marginals)
+        if names is None and all(isinstance(one, str) for one in marginals):
+            names, marginals = tuple(marginals), []
         elif names is None:
-            names = numbered("x", len(laws))
+            names = numbered("x", len(marginals))
         if not names:
             raise ValueError("`inputs` is empty: give at least one input.")
         refuse_repeats(names, "`inputs`")
-        return cls(tuple(names), tuple(map(Marginal, names, laws)))
+        return cls(tuple(names), tuple(map(Marginal, names, marginals)))
 
     @property
     def varying(self) -> int:
         """How many of the inputs are not fixed."""
-        return max(1, len(self.names) - sum(law.fixed for law in self.marginals))
+        return max(1, len(self.names) - sum(one.fixed for one in self.marginals))
 
     def columns(self, names: object, where: str) -> Columns:
         """The positions of `names`, which the user gave in the argument described by `where`."""
@@ -88,6 +88,9 @@ class Theta:
     """The points as a result shows them: floats or dates."""
     values: Array
     """The points as numbers. Dates are days from the first."""
+    name: str | None = None
+    seconds: float | None = None
+    """If the points are durations, the seconds in one unit of their numbers."""
 
     @classmethod
     def parse(cls, theta: Any) -> "Theta":
@@ -112,7 +115,12 @@ class Theta:
                 "`theta` must rise or fall strictly: the indices are integrated over it. "
                 "Sort it, and the model's outputs with it, and drop repeated points."
             )
-        return cls(pd.Index(points) if dates is None else dates, points)
+        name, seconds = getattr(theta, "name", None), None
+        if (spans := pd.Index(np.asarray(theta))).dtype.kind == "m":
+            seconds = np.timedelta64(1, spans.unit) / np.timedelta64(1, "s")
+            points = spans.to_numpy().astype(float)
+        labels = pd.Index(points) if dates is None else dates
+        return cls(labels, points, None if name is None else str(name), seconds)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -233,6 +241,8 @@ class Settings:
             "confidence": self.confidence,
             "emulate": self.emulate,
             "theta": None if self.theta is None else self.theta.plain(),
+            "theta_name": self.theta and self.theta.name,
+            "theta_seconds": self.theta and self.theta.seconds,
             **({"threshold": self.threshold} if self.screening else {}),
             "groups": {name: [names[j] for j in g.columns] for name, g in self.groups.items()},
             "kernels": [kernel.name for kernel in self.kernels],

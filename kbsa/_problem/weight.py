@@ -4,7 +4,7 @@ A factor on the outputs reads them by name, from the one array that holds them a
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -94,6 +94,7 @@ class Weight:
             left.on_outputs + right.on_outputs,
             left.finite or right.finite,
             None if left.reads is None or right.reads is None else left.reads + right.reads,
+            left.words + right.words,
         )
 
     def __rmul__(self, other: Function) -> "Factors":
@@ -111,6 +112,13 @@ class Factors(Weight):
     """Whether the weight is 0 where the model fails."""
     reads: tuple[str, ...] | None = ()
     """The outputs that it reads, or None for all."""
+    words: tuple[tuple[str | None, str], ...] = field(default=(), compare=False)
+    """For each factor, a subject and what is said of it. None stands for the analysed outputs."""
+
+    def described(self, outputs: str) -> str:
+        """The behaviour in words, such as "depth at least 2 and no output missing"."""
+        clauses = (f"{outputs if name is None else name} {said}" for name, said in self.words)
+        return " and ".join(clause.strip() for clause in clauses)
 
     @property
     def needs_model(self) -> bool:
@@ -139,7 +147,14 @@ def factors_of(weight: Weight | Function | None) -> Factors:
         return weight
     if weight is None or isinstance(weight, Weight):
         return Factors()
-    return Factors(on_inputs=(checked_function(weight),))
+    words = "", name_of(weight) or "a weight on the inputs"
+    return Factors(on_inputs=(checked_function(weight),), words=(words,))
+
+
+def name_of(function: object) -> str | None:
+    """The name under which a function was defined, unless it is a lambda."""
+    name = getattr(function, "__name__", "")
+    return name.replace("_", " ") if name.isidentifier() else None
 
 
 def checked_function(function: object) -> Function:

@@ -59,7 +59,7 @@ class ByOutput(Mapping[str, "Result"]):
         chart = display.chart_of(next(iter(self.values())))
         kind = chart.kind(kind)
         rows = frame[frame["kind"] == kind]
-        label = f"{TITLES[kind]}, {chart.label}"
+        label = f"{TITLES[kind]}: {chart.label}"
         chart = replace(chart, frame=rows.assign(kind=rows["output"]), label=label)
         return plot.indices(chart, {name: name for name in self}, top)
 

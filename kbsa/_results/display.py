@@ -3,13 +3,14 @@
 import math
 import re
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from kbsa._problem.labels import refuse_repeats
 from kbsa._results import latex, sentences
 from kbsa._results.frames import every_index
 
@@ -36,16 +37,17 @@ class Page:
         return "\n\n".join([wrapped(self.answer), self.cells.to_string(), wrapped(self.remarks)])
 
     def html(self) -> str:
-        table = self.cells.to_html(border=0)
-        return as_typed(paragraphs(self.answer) + table + paragraphs(self.remarks))
+        return as_typed(paragraphs(self.answer) + as_table(self.cells) + paragraphs(self.remarks))
 
 
 @dataclass(frozen=True)
 class Chart:
-    """What a plot needs of a result: its table with the leading inputs first, and its scale."""
+    """What a plot needs of a result: its table with the largest indices first, and their names."""
 
     frame: pd.DataFrame
     label: str
+    sobol: Mapping[str, str]
+    """For each kernel that gives Sobol' indices, their name."""
     threshold: float | None
 
     def kind(self, asked: str | None) -> str:
@@ -70,11 +72,21 @@ def page_of(result: "Result") -> Page:
     return Page([answer, *dependence(result), *how_often(result)], cells, _remarks(result))
 
 
-def chart_of(result: "Result") -> Chart:
+def chart_of(result: "Result", *, pointwise: bool = False) -> Chart:
+    """If `pointwise`, it is for the indices at each point of theta."""
     frame = in_order(given(result), sentences.by_largest([result.to_frame()]))
-    scale = "square-root" if result.scale == "root" else "squared"
-    label = f"{scale} scale, {sentences.level(result.confidence)} interval"
-    return Chart(frame, label, threshold_of(result) if hasattr(result, "verdict") else None)
+    kernels, root = list(frame["kernel"].unique()), result.scale == "root"
+    scalar = result.settings.get("scalar", len(result.settings.get("outputs", ())) < 2)
+    name = f"{'' if root else 'squared '}{'' if scalar else 'generalised '}Sobol' index"
+    sobol = dict.fromkeys({"l2", "quadratic"} if scalar else {"l2"}, name)
+    if result.along_theta is not None and not pointwise:
+        sobol = {}
+    if not (found := set(kernels) & set(sobol)):
+        name = f"kernel-based index ({'square-root' if root else 'squared'} scale)"
+    elif len(found) < len(kernels):
+        name = "index" if root else "squared index"
+    label = f"{name}, with its {sentences.level(result.confidence)} confidence interval"
+    return Chart(frame, label, sobol, threshold_of(result) if hasattr(result, "verdict") else None)
 
 
 def cells_of(result: "Result", digits: int) -> pd.DataFrame:
@@ -134,8 +146,9 @@ def basis(result: "Result") -> str:
     """The scale of the values, the level of their intervals, and the runs behind them."""
     kernels = list(result.to_frame()["kernel"].unique())
     return (
-        f"{sentences.meaning(kernels, result.scale)} They have "
-        f"{sentences.level(result.confidence)} intervals, from {result.model_calls:,} model calls."
+        f"{sentences.meaning(kernels, result.scale)} The brackets hold "
+        f"{sentences.level(result.confidence)} confidence intervals, from {result.model_calls:,} "
+        "model calls."
     )
 
 
@@ -147,7 +160,7 @@ def _remarks(result: "Result") -> list[str]:
 
 
 def definitions(result: "Result") -> list[str]:
-    """What its reader could take for another index."""
+    """The definitions of any indices that a reader could mistake for others."""
     curve = result.along_theta is not None and "l2" in result.to_frame()["kernel"].array
     said = {sentences.TWO_TOTALS: has_two_totals(result), sentences.OF_CURVES: curve}
     return [sentence for sentence, due in said.items() if due]
@@ -194,17 +207,35 @@ def _cells(result: "Result", frame: pd.DataFrame, digits: int) -> pd.DataFrame:
     return table
 
 
+def checked_labels(labels: object, names: Sequence[str]) -> dict[str, str]:
+    """The user's text for some of the `names`. No two names may end up with the same text."""
+    if labels is None:
+        return {}
+    if not isinstance(labels, Mapping):
+        raise TypeError(f"`labels` must be a dict such as {{'load': 'Load (kN)'}}, not {labels!r}.")
+    texts = {str(name): str(text) for name, text in labels.items()}
+    if unknown := [name for name in texts if name not in names]:
+        raise ValueError(f"`labels` has text for {unknown}, but the names are {list(names)}.")
+    refuse_repeats([texts.get(name, name) for name in dict.fromkeys(names)], "`labels`")
+    return texts
+
+
 def wrapped(lines: Sequence[str]) -> str:
     """Lines for a terminal. None breaks between a value and its ±."""
-    tied = "\N{NO-BREAK SPACE}±\N{NO-BREAK SPACE}"
+    unbroken = "\N{NO-BREAK SPACE}±\N{NO-BREAK SPACE}"
     filled = (
-        textwrap.fill(line.replace(" ± ", tied), 88, break_on_hyphens=False) for line in lines
+        textwrap.fill(line.replace(" ± ", unbroken), 88, break_on_hyphens=False) for line in lines
     )
-    return "\n".join(filled).replace(tied, " ± ")
+    return "\n".join(filled).replace(unbroken, " ± ")
 
 
 def paragraphs(lines: Sequence[str]) -> str:
     return "".join(f"<p>{escape(line)}</p>" for line in lines)
+
+
+def as_table(cells: pd.DataFrame) -> str:
+    """A table that scrolls sideways where the page is too narrow for it."""
+    return f'<div style="overflow-x: auto">{cells.to_html(border=0)}</div>'
 
 
 def as_typed(html: str) -> str:

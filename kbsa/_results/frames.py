@@ -47,7 +47,7 @@ def every_index(result: "Result") -> pd.DataFrame:
 
 @dataclass(frozen=True)
 class Probability:
-    """The behaviour's probability under the initial law, with its interval.
+    """The behaviour's probability under the initial distribution, with its confidence interval.
 
     If the weight takes other values than 0 and 1, `yes_no` is False and this is its mean, E[w].
     """
@@ -69,7 +69,18 @@ def probability_of(value: float, low: float, high: float, weights: Array) -> Pro
 
 
 def safe_cell(cell: object) -> object:
-    """Put an apostrophe before text that a spreadsheet would run. All else is left as it is."""
+    """Make a cell safe for a spreadsheet.
+
+    Parameters
+    ----------
+    cell
+        Any value.
+
+    Returns
+    -------
+    object
+        The same, but with an apostrophe before text that a spreadsheet would run as a formula.
+    """
     if not isinstance(cell, str):
         return cell
     plain = unicodedata.normalize("NFKC", cell)  # Some spreadsheets take a full-width sign too.

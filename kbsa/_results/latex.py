@@ -46,7 +46,18 @@ _SCRIPTS = {"<super>": r"\textsuperscript{%s}", "<sub>": r"\textsubscript{%s}"}
 
 
 def escape(text: str) -> str:
-    """LaTeX that prints `text` as typed. A character that pdflatex lacks prints as [U+6C34]."""
+    """Make text safe for LaTeX.
+
+    Parameters
+    ----------
+    text
+        Any text. A character that pdflatex lacks prints as its code point, such as [U+6C34].
+
+    Returns
+    -------
+    str
+        LaTeX that prints the text as typed.
+    """
     latex = "".join(map(_spell, unicodedata.normalize("NFC", text)))
     return re.sub(r"([-',])(?=\1)", r"\1{}", latex)  # Doubled, these would merge into one sign.
 

@@ -19,7 +19,15 @@ Document = dict[str, Any]
 def load(path: PathLike) -> Result | Explanation:
     """Read the `Result`, `Screening` or `Explanation` that its method `save` wrote.
 
-    No code in the file is run.
+    Parameters
+    ----------
+    path
+        The JSON file, from this or any earlier release. No code in it is run.
+
+    Returns
+    -------
+    Result, Screening or Explanation
+        The object that was saved.
     """
     saved = _read(path)
     try:

@@ -5,26 +5,33 @@ colour from its ranking to its effects.
 """
 
 import base64
+import html
 import io
 import textwrap
-from collections.abc import Mapping, Sequence
+import unicodedata
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import wraps
 from itertools import cycle
 from numbers import Integral
-from typing import Any
+from typing import Any, ParamSpec
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from matplotlib import font_manager
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure, SubFigure
+from matplotlib.font_manager import FontProperties
 from matplotlib.patches import Patch
+from matplotlib.text import Text
 from numpy.typing import NDArray
 
-from kbsa._problem.labels import names_in
-from kbsa._results import sentences
-from kbsa._results.display import Chart, in_order
+from kbsa._results.display import TITLES, Chart
 from kbsa._types import Array
 
 # Okabe and Ito's colours, which the common kinds of colour blindness keep apart.
@@ -32,6 +39,8 @@ COLOURS = ("#0072B2", "#D55E00", "#000000", "#009E73", "#CC79A7", "#E69F00", "#5
 MARKERS = ("o", "s", "^", "D", "v", "P")
 DASHES = ("-", "--", "-.", ":")
 WIDTH = 6.3
+DURATIONS = {"days": 86_400, "hours": 3600, "minutes": 60, "seconds": 1, "ms": 1e-3, "µs": 1e-6}
+Arguments = ParamSpec("Arguments")
 AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
@@ -40,6 +49,48 @@ def escape(text: str) -> str:
     return text.replace("$", r"\$")
 
 
+def _with_fonts(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Figure]:
+    """Give a figure's text a further font, if the usual one lacks some of its characters."""
+
+    @wraps(draw)
+    def drawn(*arguments: Arguments.args, **named: Arguments.kwargs) -> Figure:
+        figure, usual = draw(*arguments, **named), font_manager.findfont(FontProperties())
+        texts = {text: _lacking(usual, text.get_text()) for text in figure.findobj(Text)}
+        if lacking := "".join(sorted(set("".join(texts.values())))):
+            families = _families_with(lacking)
+            for text in filter(texts.get, texts):
+                text.set_fontfamily([*text.get_fontfamily(), *families])
+        return figure
+
+    return drawn
+
+
+def _lacking(font: str, text: str) -> str:
+    glyphs = font_manager.get_font(font)
+    return "".join(c for c in text if not c.isspace() and not glyphs.get_char_index(ord(c)))
+
+
+def _families_with(characters: str) -> list[str]:
+    """Installed fonts that have these characters. matplotlib's own list may predate them."""
+    families = []
+    for path in sorted(font_manager.findSystemFonts(), key=lambda p: ("Regular" not in p, p)):
+        with suppress(OSError, RuntimeError, ValueError):  # matplotlib cannot use every font.
+            if len(left := _lacking(path, characters)) < len(characters):
+                font_manager.fontManager.addfont(path)
+                families.append(font_manager.get_font(path).family_name)
+                characters = left
+    if characters:
+        warnings.warn(
+            f"No installed font has the characters {characters[:10]!r}, so the figure shows boxes "
+            "for them. Install a font that has them, such as Noto Sans CJK for Chinese, Japanese "
+            "and Korean (on Debian or Ubuntu: apt install fonts-noto-cjk).",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    return families
+
+
+@_with_fonts
 def indices(chart: Chart, kinds: Mapping[str, str], top: int) -> Figure:
     """A row for each input and a marker for each of the `kinds`, in a panel for each kernel.
 
@@ -52,7 +103,7 @@ def indices(chart: Chart, kinds: Mapping[str, str], top: int) -> Figure:
     present = [kind for kind in kinds if (frame["kind"] == kind).any()]
     height = 1.4 + len(names) * (0.1 + 0.07 * len(present))
     step = 0.75 / max(3, len(present))
-    figure, panels = _panels(frame, height, max(map(len, names)))
+    figure, panels = _panels(chart, height, max(map(len, names)))
     for axes, rows in panels:
         handles = {}
         for k, (kind, colour, marker) in enumerate(zip(present, cycle(COLOURS), cycle(MARKERS))):
@@ -77,15 +128,25 @@ def indices(chart: Chart, kinds: Mapping[str, str], top: int) -> Figure:
         first.set_xlim(min(0, frame["low"].min()) - 0.04 * edge, edge)
     if (frame["value"] > edge).any():
         remark += "\nAn arrow stands for an upper bound beyond the axis."
-    figure.supxlabel(f"index, {chart.label}{remark}", fontsize="medium", **AS_TYPED)
+    figure.supxlabel(f"{chart.label}{remark}", fontsize="medium", **AS_TYPED)
     _legend(figure, handles, loc="outside upper center", ncols=4)
     return figure
 
 
-def along_theta(frame: pd.DataFrame, label: str, top: int) -> Figure:
-    """A line in its band for each input, in a panel for each kernel."""
+@_with_fonts
+def along_theta(chart: Chart, axis: str, seconds: float | None, top: int) -> Figure:
+    """A line in its band for each input, in a panel for each kernel.
+
+    If theta holds durations, each unit of it is that many `seconds`.
+    """
+    frame = chart.frame
+    if seconds:
+        longest = seconds * frame["theta"].abs().max()
+        unit = next((name for name, size in DURATIONS.items() if longest >= 3 * size), "µs")
+        frame = frame.assign(theta=frame["theta"] * seconds / DURATIONS[unit])
+        axis = f"{axis} ({unit})"
     names, remark = largest(frame.sort_values("value", ascending=False, kind="stable"), top)
-    figure, panels = _panels(frame, 3.6, max(map(len, names)))
+    figure, panels = _panels(replace(chart, frame=frame), 3.6, max(map(len, names)))
     for axes, rows in panels:
         lines = []
         styles = zip(names, cycle(COLOURS), cycle(MARKERS), cycle(DASHES))
@@ -96,21 +157,25 @@ def along_theta(frame: pd.DataFrame, label: str, top: int) -> Figure:
             lines += axes.plot(
                 theta, curve["value"], c=colour, ls=dashes, marker=marker, ms=4, markevery=every
             )
-        axes.set_xlabel("θ")
+        axes.set_xlabel(axis, **AS_TYPED)
         if frame["theta"].dtype.kind == "M":
             ticks = AutoDateLocator(frame["theta"].dt.tz, minticks=3, maxticks=6)
             axes.xaxis.set(
                 major_locator=ticks, major_formatter=ConciseDateFormatter(ticks, ticks.tz)
             )
-    panels[0][0].set_ylabel(label, **AS_TYPED)
+    panels[0][0].set_ylabel(textwrap.fill(chart.label, 40), **AS_TYPED)
     if remark:
         figure.supxlabel(remark.strip(), fontsize="medium")
     _legend(figure, dict(zip(names, lines, strict=True)), loc="outside right center")
     return figure
 
 
+@_with_fonts
 def fit(fit: Mapping[str, Any]) -> Figure:
-    """For each output, left-out predictions against the runs, on the scale of those that count."""
+    """For each output, the leave-one-out predictions against the runs.
+
+    The axes span the runs within the behaviour. Each panel says how many others lie beyond them.
+    """
     outputs, inside = fit["held_out"], np.array(fit["inside"], dtype=bool)
     pairs = {n: np.array([o["observed"], o["predicted"]], float) for n, o in outputs.items()}
     borders = {name: _borders(observed, inside) for name, (observed, _) in pairs.items()}
@@ -140,14 +205,19 @@ def fit(fit: Mapping[str, Any]) -> Figure:
             axes.axhline(border, c="0.2", ls="--", lw=0.8)
             handles["border"] = axes.axvline(border, c="0.2", ls="--", lw=0.8)
         axes.set(xlim=(low - room, high + room), ylim=(low - room, high + room), aspect=1)
-        axes.set_xlabel(f"{textwrap.fill(name, 60 // len(pairs))},\nfrom the model", **AS_TYPED)
-    row[0].set_ylabel("predicted without that run")
+        label = f"{name}, from the model"
+        if beyond := ((points < low - room) | (points > high + room)).any(axis=0).sum():
+            label += f" ({beyond} runs lie outside the axes)"
+        axes.set_xlabel(textwrap.fill(label, 60 // len(pairs)), **AS_TYPED)
+    row[0].set_ylabel("leave-one-out prediction")
     missed = float(f"{100 * (1 - float(fit['predictivity'])):.2g}")
     title = f"An emulator of {fit['runs']:,} runs misses {max(missed, 0):g}% of the variance"
+    if len(inside) < fit["runs"]:
+        title += f"\n{len(inside)} of them are drawn"
     if len(handles) > 1:
         _legend(figure, handles, loc="outside lower center", ncols=2, fontsize="small")
     if "predicted_inside" in fit and not inside.all():
-        title += f"\nand puts {wrong.sum()} of these {len(wrong)} runs on the wrong side"
+        title += f"\nIt puts {wrong.sum()} of these {len(wrong)} runs on the wrong side"
     figure.suptitle(title, fontsize="medium")
     return figure
 
@@ -162,8 +232,9 @@ def _borders(observed: Array, inside: NDArray[np.bool_]) -> tuple[float, float]:
     return (below + within.min()) / 2, (within.max() + above) / 2
 
 
-def laws(initial: pd.DataFrame, target: pd.DataFrame) -> Figure:
-    """Draws of two laws: each input's histograms, and below them each pair's scatter."""
+@_with_fonts
+def distributions(initial: pd.DataFrame, target: pd.DataFrame) -> Figure:
+    """Two samples: each input's histograms, and below them each pair's scatter."""
     d, both = initial.shape[1], pd.concat([initial, target])
     side = min(WIDTH, 1.5 + 1.5 * d)
     figure = new_figure(side, side)
@@ -206,7 +277,8 @@ def as_html(figure: Figure, description: str) -> str:
     figure.savefig(image, format="png", dpi=160, metadata={"Software": None})
     plt.close(figure)
     source = f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
-    return f'<img src="{source}" alt="{description}" style="width: 45em; max-width: 100%">'
+    style = "width: 22em; max-width: 100%; vertical-align: top"
+    return f'<img src="{source}" alt="{html.escape(description)}" style="{style}">'
 
 
 class _ShownOnce(Figure):
@@ -215,6 +287,11 @@ class _ShownOnce(Figure):
     def _repr_mimebundle_(self, **_: object) -> None:
         if "inline" in plt.get_backend():
             plt.close(self)
+
+    def savefig(self, *arguments: Any, **named: Any) -> None:
+        with warnings.catch_warnings():  # `_families_with` has said it once, with the remedy.
+            warnings.filterwarnings("ignore", r"Glyph \d+ .* missing")
+            super().savefig(*arguments, **named)
 
 
 def _legend(figure: Figure, handles: Mapping[str, Artist], **place: Any) -> None:
@@ -225,15 +302,17 @@ def _legend(figure: Figure, handles: Mapping[str, Artist], **place: Any) -> None
 
 
 def _panels(
-    frame: pd.DataFrame, height: float, longest_name: int
+    chart: Chart, height: float, longest_name: int
 ) -> tuple[Figure, list[tuple[Axes, pd.DataFrame]]]:
+    frame = chart.frame
     kernels = frame["kernel"].unique()
     width = max(WIDTH, 1 + 0.09 * longest_name + 1.6 * len(kernels))
     figure = new_figure(width, height)
     row = figure.subplots(1, len(kernels), sharex=True, sharey=True, squeeze=False)[0]
     panels = []
     for axes, kernel in zip(row, kernels, strict=True):
-        axes.set_title(f"{kernel} kernel", fontsize="medium", **AS_TYPED)
+        known_as = f":\n{chart.sobol[kernel]}" if kernel in chart.sobol else ""
+        axes.set_title(f"{kernel} kernel{known_as}", fontsize="medium", **AS_TYPED)
         panels.append((axes, frame[frame["kernel"] == kernel]))
     return figure, panels
 
@@ -251,162 +330,195 @@ def largest(frame: pd.DataFrame, top: int) -> tuple[list[str], str]:
 
 
 COLOUR = {"overall": "0.3", "whether": COLOURS[1], "within": COLOURS[0]}
-TITLE = {"overall": "overall", "whether": "whether it occurs", "within": "within it"}
+TITLE = {"overall": "overall", "whether": "whether it occurs", "within": "within the behaviour"}
 BARS: dict[str, tuple[float, dict[str, Any]]] = {
-    "first_order": (-0.28, {"alpha": 0.85, "lw": 0}),
+    "first_order": (-1, {"alpha": 0.85, "lw": 0}),
     "total": (0, {"alpha": 0.3, "lw": 0}),
-    "independent_total": (0.28, {"fill": False, "lw": 0.9}),
+    "independent_total": (1, {"fill": False, "lw": 0.9}),
 }
-"""Each kind's place in an input's row, and its look."""
-LINE = 26
-"""The letters of a name that fit on one line."""
+"""Each kind's place in an input's row, and its style."""
+NARROW, LINE = 3.6, 38
+"""The inches of a figure whose text is legible on a phone, and the letters that fit across it."""
 
 
-def story(
-    frames: Mapping[str, pd.DataFrame],
-    effects: pd.DataFrame,
-    laws: pd.DataFrame,
-    labels: Mapping[str, str],
-    mean_weight: float,
-    interval: str,
-    top: int,
-    inputs: Sequence[str] | None,
-    idle: Sequence[str],
-) -> Figure:
-    """`frames` has each question's indices, and `labels` the axis of its effects.
+@dataclass(frozen=True)
+class Story:
+    """What the figures of an explanation show. Each question has an entry in the first two."""
 
-    Those of `whether` lie around the `mean_weight`. By default, no `idle` input has its own drawn.
-    """
-    order, kind = (
-        sentences.by_largest(list(frames.values())),
-        sentences.ranking_kind(frames.values()),
-    )
-    kernel, every = sentences.main_kernel(frames["overall"]), pd.concat(frames.values())
-    drawn = every[(every["kernel"] == kernel) & (every["kind"] != "upper_bound")]
-    names, remark = largest(in_order(drawn, order), top)
-    known = list(effects["input"].unique())
-    if inputs is None:
-        # Each question's leader, and then the largest of the others that matter.
-        leaders = [sentences.ranked(frame, kind)["input"].iloc[0] for frame in frames.values()]
-        wanted = dict.fromkeys([*leaders, *order])
-        inputs = [name for name in wanted if name in known and name not in idle][:3]
-        inputs = sorted(inputs, key=order.index)
-    else:
-        inputs = names_in(inputs, "`inputs`")
-    if unknown := [name for name in inputs if name not in known]:
-        raise ValueError(f"There are no effects of {unknown}, only of {known}.")
+    indices: Mapping[str, pd.DataFrame]
+    """The indices to draw, for one kernel, with a row for each of the `names`."""
+    axes: Mapping[str, str]
+    """The label of the effects' axis."""
+    title: str
+    label: str
+    """The label of the indices' axis."""
+    names: list[str]
+    inputs: Sequence[str]
+    """The inputs whose `effects` and `distributions` are drawn."""
+    effects: pd.DataFrame
+    distributions: pd.DataFrame
+    mean_weight: float
 
-    pitch = 0.36
-    heights = [1.25 + pitch * len(names), 4.6 if inputs else 0.01]
-    figure = new_figure(max(WIDTH, 1 + 1.6 * len(inputs)), sum(heights))
+
+@_with_fonts
+def whole(story: Story) -> Figure:
+    """A column for each question: its indices at the top, and below them each input's effect."""
+    title = folded(story.title, 76, 3)
+    heights = [1.5 + 0.15 * title.count("\n") + 0.36 * len(story.names)]
+    heights.append(0.7 + 1.5 * len(story.inputs) if story.inputs else 0.01)
+    figure = new_figure(WIDTH, sum(heights))
+    figure.suptitle(title, size="medium", **AS_TYPED)
     upper, lower = figure.subfigures(2, 1, squeeze=False, height_ratios=heights)[:, 0]
-    _rankings(upper, frames, names)
-    label = f"index of the {kernel} kernel, {interval}{remark}"
-    upper.supxlabel(label, fontsize="small", **AS_TYPED)
-    if inputs:
-        _columns(lower, effects, laws, {key: labels[key] for key in frames}, mean_weight, inputs)
-    for axes in figure.axes:
-        axes.tick_params(labelsize="small")
-        axes.spines[["top", "right"]].set_visible(False)
-        axes.grid(False)
+    row = upper.subplots(1, len(story.indices), sharex=True, sharey=True)
+    for axes, question in zip(row, story.indices, strict=True):
+        _ranking(axes, story, question, 0.28)
+        axes.set_title(folded(TITLE[question], 17, 2), **_heading(question))
+    names = [folded(name, 24, 2) for name in story.names]
+    row[0].set_yticks(range(len(names)), names, **AS_TYPED)
+    upper.supxlabel(story.label, fontsize="small", **AS_TYPED)
+    _key(upper, pd.concat(story.indices.values()), "outside upper right")
+    if not story.inputs:
+        return figure
+    shape = len(story.inputs), len(story.indices)
+    grid = lower.subplots(*shape, sharex="row", sharey="col", squeeze=False)
+    for row, name in zip(grid, story.inputs, strict=True):
+        for axes, question in zip(row, story.indices, strict=True):
+            _effect(axes, story, question, name, 20)
+        row[len(row) // 2].set_xlabel(folded(name, 40, 2), size="small", **AS_TYPED)
+    for axes, question in zip(grid[0], story.indices, strict=True):
+        heading = f"{TITLE[question]}:\n{folded(story.axes[question], 24, 3)}"
+        axes.set_title(heading, color=COLOUR[question], size="small", **AS_TYPED)
+    lower.supxlabel(f"{SHADED} Bands are confidence intervals.", fontsize="small")
     return figure
 
 
-def _rankings(part: SubFigure, frames: Mapping[str, pd.DataFrame], names: list[str]) -> None:
-    """The panels share their rows, so that an input can be followed through the questions."""
-    row = part.subplots(1, len(frames), sharex=True, sharey=True)
-    y, handles = np.arange(len(names)), {}
-    for axes, (question, frame) in zip(row, frames.items(), strict=True):
-        rows = frame[frame["kernel"] == sentences.main_kernel(frame)]
-        for kind, (shift, fill) in BARS.items():
-            shown = rows[rows["kind"] == kind].set_index("input").reindex(names)
-            if shown["value"].count():
-                colours = dict.fromkeys(["color", "edgecolor"], COLOUR[question])
-                axes.barh(y + shift, shown["value"], 0.26, **colours, **fill)
-                axes.hlines(y + shift, shown["low"], shown["high"], color="black", lw=0.8)
-                handles[kind.replace("_", " ")] = Patch(color="0.3", **fill)
-            elif kind == "total":  # A missing bar would look like an index of 0.
-                corner: dict[str, Any] = {"transform": axes.transAxes, "ha": "right"}
-                axes.text(0.97, 0.03, "totals withheld", size="small", style="italic", **corner)
-        axes.set_title(TITLE[question], color=COLOUR[question], size="medium", weight="bold")
-    row[0].set_yticks(y, [folded(name, LINE, 2) for name in names], **AS_TYPED)
-    row[0].set(ylim=(len(names) - 0.4, -0.6), xlim=(0, None))
-    style: dict[str, Any] = {"frameon": False, "fontsize": "small", "ncols": 3}
-    part.legend(list(handles.values()), list(handles), loc="outside upper right", **style)
+SHADED = "The input's distribution is shaded grey."
 
 
-def _columns(
-    part: SubFigure,
-    effects: pd.DataFrame,
-    laws: pd.DataFrame,
-    of: Mapping[str, str],
-    mean_weight: float,
-    inputs: Sequence[str],
-) -> None:
-    """A column for each input: its effect for each question, and at the bottom its two laws."""
-    grid = part.subplots(len(of) + 1, len(inputs), sharex="col", squeeze=False)
-    for column, name in zip(grid.T, inputs, strict=True):
-        own, law = effects[effects["input"] == name], laws[laws["input"] == name]
-        labels = [] if law["left"].count() else list(dict.fromkeys([*law["x"], *own["x"]]))
-        for axes, first, question in zip(column, grid[:, 0], of, strict=False):
-            axes.axhline(mean_weight if question == "whether" else 0, color="0.75", lw=0.6)
-            _effect(axes, own[own["question"] == question], labels, COLOUR[question])
-            if axes is not first:
-                axes.sharey(first)
-                axes.tick_params(labelleft=False)
-        _laws(column[-1], law, labels)
-        column[-1].set_xlabel(folded(name, LINE, 3), size="small", **AS_TYPED)
-    for row, (question, what) in zip(grid, of.items(), strict=False):
-        row[0].set_ylabel(what, size="small", **AS_TYPED)
-        style: dict[str, Any] = {"color": COLOUR[question], "size": "small", "weight": "bold"}
-        place: dict[str, Any] = {"transform": row[-1].transAxes, "va": "center", "ma": "center"}
-        row[-1].text(1.04, 0.5, folded(TITLE[question], 9, 2), rotation=270, **style, **place)
-    grid[-1, 0].set_ylabel("distribution\nof the input", size="small")
-    part.align_ylabels(grid[:, 0])
-    part.legend(
-        [Patch(color="0.8", lw=0), Patch(edgecolor=COLOUR["within"], fill=False, lw=1.4)],
-        ["initial distribution", "target distribution, within the behaviour"],
-        loc="outside lower right",
-        frameon=False,
-        fontsize="small",
-        ncols=2,
-    )
+def separate(story: Story) -> dict[str, Figure]:
+    """A narrow figure for each question's indices and each input's effects, by its description."""
+    figures = {}
+    for question, rows in story.indices.items():
+        first = rows.sort_values("value", ascending=False).query("kind == 'first_order'").iloc[0]
+        description = (
+            f"The sensitivity indices {TITLE[question].replace('whether', 'for whether')}. The "
+            f"largest first-order index is {first['value']:.2f}, for {first['input']}."
+        )
+        figures[description] = _narrow_ranking(story, question)
+    for name in story.inputs:
+        description = f"The effect of {name} for each question, with its confidence band. {SHADED}"
+        figures[description] = _narrow_effects(story, name)
+    return figures
 
 
-def _effect(axes: Axes, rows: pd.DataFrame, labels: list[object], colour: str) -> None:
+@_with_fonts
+def _narrow_ranking(story: Story, question: str) -> Figure:
+    """Each name stands above its bars, so that it has the figure's whole width."""
+    names, title = [folded(name, LINE, 2) for name in story.names], folded(story.title, 44, 4)
+    pitch = 0.42 + 0.2 * max(name.count("\n") for name in names)
+    figure = new_figure(NARROW, 1.75 + 0.16 * title.count("\n") + pitch * len(names))
+    axes, step = figure.subplots(), 0.08 / pitch
+    _ranking(axes, story, question, step)
+    for y, name in enumerate(names):
+        place: dict[str, Any] = {"xytext": (2, 0), "textcoords": "offset points", "va": "bottom"}
+        axes.annotate(name, (0, y - 1.5 * step), **place, **AS_TYPED)
+    highest = pd.concat(story.indices.values())["high"].max()
+    axes.set(yticks=[], ylim=(len(names) - 1 + 2.5 * step, 2 * step - 1), xlim=(0, 1.03 * highest))
+    axes.set_title(TITLE[question], **_heading(question))
+    axes.set_xlabel(textwrap.fill(story.label, 42), size="small", **AS_TYPED)
+    figure.suptitle(title, size="small", **AS_TYPED)
+    _key(figure, story.indices[question], "outside lower center")
+    return figure
+
+
+@_with_fonts
+def _narrow_effects(story: Story, name: str) -> Figure:
+    figure = new_figure(NARROW, 0.8 + 1.6 * len(story.indices))
+    column = figure.subplots(len(story.indices), 1, sharex=True)
+    for axes, question in zip(column, story.indices, strict=True):
+        _effect(axes, story, question, name, 34)
+        heading = folded(f"{TITLE[question]}: {story.axes[question]}", 38, 3)
+        axes.set_title(heading, color=COLOUR[question], size="small", **AS_TYPED)
+    column[-1].set_xlabel(folded(name, LINE - 6, 3), **AS_TYPED)
+    figure.supxlabel(SHADED, fontsize="small")
+    return figure
+
+
+def _heading(question: str) -> dict[str, Any]:
+    return {"color": COLOUR[question], "size": "medium", "weight": "bold"}
+
+
+def _key(part: Figure | SubFigure, indices: pd.DataFrame, place: Any) -> None:
+    kinds = [kind for kind in BARS if indices["value"][indices["kind"] == kind].count()]
+    handles = [Patch(color="0.3", **BARS[kind][1]) for kind in kinds]
+    style: dict[str, Any] = {"handlelength": 1, "columnspacing": 0.9, "handletextpad": 0.4}
+    names = [TITLES[kind] for kind in kinds]
+    part.legend(handles, names, loc=place, ncols=3, frameon=False, fontsize="small", **style)
+
+
+def _bare(axes: Axes) -> None:
+    axes.tick_params(labelsize="small")
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(False)
+
+
+def _ranking(axes: Axes, story: Story, question: str, step: float) -> None:
+    """The inputs have the same rows for every question, so that each can be followed."""
+    rows, y = story.indices[question], np.arange(len(story.names))
+    for kind, (place, fill) in BARS.items():
+        shown = rows[rows["kind"] == kind].set_index("input").reindex(story.names)
+        if shown["value"].count():
+            colours: dict[str, Any] = dict.fromkeys(["color", "edgecolor"], COLOUR[question])
+            axes.barh(y + place * step, shown["value"], 0.93 * step, **colours, **fill)
+            axes.hlines(y + place * step, shown["low"], shown["high"], color="black", lw=0.8)
+        elif kind == "total":  # A missing bar would look like an index of 0.
+            corner: dict[str, Any] = {"transform": axes.transAxes, "ha": "right"}
+            axes.text(0.97, 0.03, "totals withheld", size="small", style="italic", **corner)
+    axes.set_ylim(len(y) - 0.4, -0.6)
+    _bare(axes)
+
+
+def _effect(axes: Axes, story: Story, question: str, name: str, letters: int) -> None:
+    """One input's effect, over its distribution. That many `letters` fit along the axis."""
+    own, shares = (one[one["input"] == name] for one in (story.effects, story.distributions))
+    rows, colour = own[own["question"] == question], COLOUR[question]
+    share = shares["target" if question == "within" else "initial"].to_numpy()
+    labels = [] if shares["left"].count() else list(dict.fromkeys([*shares["x"], *own["x"]]))
+    axes.axhline(story.mean_weight if question == "whether" else 0, color="0.75", lw=0.6)
     if labels:
         x = np.array([labels.index(label) for label in rows["x"]])
         axes.vlines(x, rows["low"], rows["high"], color=colour, lw=1.2)
         axes.plot(x, rows["value"], "o", color=colour, ms=3.5)
+        left, width = np.arange(len(share)) - 0.35, np.array(0.7)
+        _label_ticks(axes, labels, letters)
     else:
         rows = rows.astype({"x": float}).sort_values("x")
         axes.fill_between(rows["x"], rows["low"], rows["high"], color=colour, alpha=0.25, lw=0)
         axes.plot(rows["x"], rows["value"], color=colour, lw=1.4)
+        left, width = shares["left"].to_numpy(), (shares["right"] - shares["left"]).to_numpy()
+        axes.locator_params(axis="x", nbins=letters // 7 + 1)
+    # The histogram fills the lowest third of the axes, whatever their range.
+    height, along = share / width / (share / width).max() / 3, axes.get_xaxis_transform()
+    axes.bar(left, height, width, align="edge", color="0.88", transform=along, zorder=0)
+    _bare(axes)
 
 
-def _laws(axes: Axes, law: pd.DataFrame, labels: list[object]) -> None:
-    target: dict[str, Any] = {"edgecolor": COLOUR["within"], "fill": False, "lw": 1.4}
-    axes.set_yticks([])
-    if not labels:
-        edges = np.append(law["left"], law["right"].iloc[-1])
-        axes.stairs(law["initial"] / np.diff(edges), edges, color="0.8", fill=True)
-        axes.stairs(law["target"] / np.diff(edges), edges, **target)
-        axes.locator_params(axis="x", nbins=4)
-        return
-    x = [labels.index(label) for label in law["x"]]
-    axes.bar(x, law["initial"], 0.7, color="0.8")
-    axes.bar(x, law["target"], 0.7, **target)
+def _label_ticks(axes: Axes, labels: Sequence[object], letters: int) -> None:
     axes.set_xlim(-0.7, len(labels) - 0.3)
-    texts = [f"{one:g}" if isinstance(one, float) else folded(str(one), 12, 2) for one in labels]
-    step = 1 + len(labels) // 12
+    texts = [f"{one:g}" if isinstance(one, float) else folded(str(one), 10, 2) for one in labels]
+    step = 1 + 2 * len(labels) // letters
     longest = max(len(line) for text in texts for line in text.split("\n"))
-    crowded = len(texts[::step]) * longest > LINE
-    ticks = range(0, len(labels), step)
-    axes.set_xticks(ticks, texts[::step], rotation=90 if crowded else 0, **AS_TYPED)
+    turned = 90 if len(texts[::step]) * (longest + 1) > letters else 0
+    axes.set_xticks(range(0, len(labels), step), texts[::step], rotation=turned, **AS_TYPED)
 
 
 def folded(text: str, width: int, lines: int) -> str:
-    """The text on that many lines at most. One that is too long loses its middle."""
+    """The text on that many lines at most. One that is too long loses its middle.
+
+    A Chinese character is as wide as two letters.
+    """
+    wide = sum(unicodedata.east_asian_width(character) in "WF" for character in text)
+    width = max(round(width / (1 + wide / max(len(text), 1))), 2)
     folded = textwrap.wrap(text, width)
     if len(folded) <= lines:
         return "\n".join(folded)

@@ -1,6 +1,6 @@
 """What an analysis returns: indices with their intervals, and how they were obtained."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cache
 from importlib import metadata
@@ -37,8 +37,8 @@ def _versions() -> dict[str, str]:
 class Result:
     """Sensitivity indices with their confidence intervals.
 
-    Values are the square roots of the paper's S, S_T and Upsilon. That is the scale of its tables,
-    and the one on which the l2 kernel gives Sobol' indices. `squared()` gives the other.
+    For the l2 kernel, the values are Sobol' indices. For any kernel they are the square roots of
+    the paper's S, S_T and Upsilon, as in its tables. `squared()` gives the paper's own scale.
 
     Attributes
     ----------
@@ -46,7 +46,7 @@ class Result:
         Data frames with a row for each input or group and a column for each kernel.
     independent_total
         The same for the total with the other inputs held fixed. It equals `total` where the target
-        inputs are independent. Where it cannot be had it is NaN, and a note says why.
+        inputs are independent. Where it cannot be estimated it is NaN, and a note says why.
     by_output
         Each analysed output's own result, from the same runs. It also shows them side by side.
     model_calls
@@ -108,17 +108,17 @@ class Result:
 
     @property
     def first_order(self) -> pd.DataFrame:
-        """The square root of S, by input and kernel."""
+        """The first-order indices, by input and kernel: the effect of each input alone."""
         return self._table("first_order")
 
     @property
     def total(self) -> pd.DataFrame:
-        """The square root of S_T, by input and kernel."""
+        """The total indices, by input and kernel: the effect with all interactions."""
         return self._table("total")
 
     @property
     def upper_bound(self) -> pd.DataFrame:
-        """The square root of Upsilon, which bounds the total index, by input and kernel."""
+        """The upper bounds of the total indices, by input and kernel."""
         return self._table("upper_bound")
 
     @property
@@ -156,23 +156,42 @@ class Result:
         )
 
     def plot(self, *, top: int = 30) -> "Figure":
-        """Draw the indices and their intervals, with the leaders first; of many, the `top`."""
+        """A figure of the `top` largest inputs' indices, with their confidence intervals."""
         from kbsa._results import plot
 
         return plot.indices(display.chart_of(self), TITLES, top)
 
-    def plot_along_theta(self, kind: str | None = None, *, top: int = 6) -> "Figure":
-        """Draw one `kind` of index against theta, by default the total, for the `top` inputs."""
+    def plot_along_theta(
+        self, kind: str | None = None, *, top: int = 6, labels: Mapping[str, str] | None = None
+    ) -> "Figure":
+        """A figure of the indices against theta.
+
+        Parameters
+        ----------
+        kind
+            "first_order", "total" or "upper_bound". By default the total, if there is one.
+        top
+            How many inputs to draw, from the largest index down.
+        labels
+            Text for the axis and for any inputs, as in ``{"theta": "Depth (m)"}``. By default the
+            axis has the name of `theta`, if that was a named series. Durations get their unit.
+        """
         from kbsa._results import plot
 
-        frame, chart = self._along_theta(), display.chart_of(self)
-        kind = chart.kind(kind)
-        return plot.along_theta(of_kind(frame, kind), f"{TITLES[kind]}, {chart.label}", top)
+        frame, chart = self._along_theta(), display.chart_of(self, pointwise=True)
+        kind, seconds = chart.kind(kind), self.settings.get("theta_seconds")
+        labels = display.checked_labels(labels, [*frame["input"].unique(), "theta"])
+        rows = of_kind(frame, kind).replace({"input": labels})
+        timed = seconds or frame["theta"].dtype.kind == "M"
+        axis = labels.get("theta") or self.settings.get("theta_name") or ("time" if timed else "θ")
+        chart = replace(chart, frame=rows, label=f"{TITLES[kind]}: {chart.label}")
+        return plot.along_theta(chart, axis, seconds, top)
 
     def plot_fit(self) -> "Figure":
-        """Draw each run's output against what the emulator predicts without that run.
+        """A figure of each run's output against the emulator's leave-one-out prediction of it.
 
-        A border that the output sets is drawn, and the runs on its wrong side are marked.
+        It shows any threshold on the output, and marks the runs that are predicted on its wrong
+        side. At most 500 runs are drawn.
         """
         from kbsa._results import plot
 
@@ -181,7 +200,7 @@ class Result:
         return plot.fit(self.fit)
 
     def to_latex(self, *, digits: int = 3) -> str:
-        """The table in the inputs' own order, for pdflatex with the package booktabs."""
+        """The text of a LaTeX table with `digits` decimals, for pdflatex with booktabs."""
         return display.as_latex(self, digits)
 
     def to_csv(
@@ -199,7 +218,7 @@ class Result:
         return written_or_returned(path, as_csv(frame))
 
     def save(self, path: PathLike) -> None:
-        """Write everything, settings and versions too, as JSON that `kbsa.load` reads."""
+        """Write the result to `path`, with its settings, as JSON that `kbsa.load` reads."""
         write_whole(path, json.dumps(json.document_of(self)))
 
     def __repr__(self) -> str:

@@ -11,10 +11,18 @@ from kbsa._results.frames import Probability
 
 
 class Ranking:
-    """One kind of index for one kernel, from a kbsa result or a frame like its `to_frame()`.
+    """Sentences that rank the inputs by one kind of index, for one kernel.
 
-    A frame needs the columns input, value, low and high. One input is above another only if
-    their intervals are disjoint.
+    One input ranks above another only if their confidence intervals do not overlap.
+
+    Parameters
+    ----------
+    result
+        A `Result`, or a data frame with the columns input, value, low and high.
+    kernel
+        The kernel's name. It may be left out if the result has only one.
+    kind
+        "first_order", "total" or "upper_bound".
     """
 
     def __init__(self, result: Any, kernel: str | None = None, kind: str = "total") -> None:
@@ -30,30 +38,30 @@ class Ranking:
         self._rows = rows.set_index("input").sort_values("value", ascending=False, kind="stable")
 
     def above(self, one: str, other: str) -> bool:
-        """Whether the interval of `one` lies wholly above that of `other`."""
+        """Whether the interval of the input `one` lies wholly above that of the input `other`."""
         return bool(self._rows.low[one] > self._rows.high[other])
 
     @property
     def leaders(self) -> list[str]:
-        """The inputs that no other is above, from the largest estimate down."""
+        """The inputs that no other ranks above, from the largest estimate down."""
         return list(self._rows.index[~(self._rows.low.max() > self._rows.high)])
 
     def value(self, name: str) -> str:
-        """Such as "0.123 ± 0.005": the estimate, and its interval's longer side rounded up."""
+        """The index of the input `name`, as in "0.123 ± 0.005". The longer side is rounded up."""
         value, low, high = self._rows.loc[name, ["value", "low", "high"]]
         side = max(high - value, value - low)
         shown = f"{math.ceil(1000 * side - 1e-6) / 1000:z.3f}" if math.isfinite(side) else "?"
         return f"{value:z.3f} ± {shown}"
 
     def lead(self) -> str:
-        """Such as "a leads (0.500 ± 0.010)", or that the first few cannot be told apart."""
-        first, *tied = self.leaders
-        if not tied:
-            return f"{first} leads ({self.value(first)})"
-        return f"{self.listed(map(self._named, self.leaders))} cannot be told apart for the lead"
+        """Text such as "a ranks first (0.500 ± 0.010)", or that several share the first rank."""
+        first, *level_with = self.leaders
+        if not level_with:
+            return f"{first} ranks first ({self.value(first)})"
+        return f"{self.listed(map(self._named, self.leaders))} cannot be told apart for first rank"
 
     def compare(self, one: str, other: str) -> str:
-        """Such as "b (0.500 ± 0.010) is above a (...)", or that the two cannot be told apart."""
+        """Text on two inputs: "b (0.500 ± 0.010) is above a (...)", or that they overlap."""
         for upper, lower in (one, other), (other, one):
             if self.above(upper, lower):
                 return f"{self._named(upper)} is above {self._named(lower)}"
@@ -64,7 +72,7 @@ class Ranking:
 
     @staticmethod
     def listed(items: Iterable[object]) -> str:
-        """Such as "a, b and c", or "none"."""
+        """The `items` as text, such as "a, b and c", or "none"."""
         *others, last = [str(item) for item in items] or ["none"]
         return f"{', '.join(others)} and {last}" if others else last
 
@@ -100,7 +108,7 @@ ESTIMATORS = {
     "exact": "exact sums",
     "direct": "sampling the model",
     "bounds": "an emulator with error bounds",
-    "lines": "lines through an emulator, with error bounds",
+    "lines": "conditional sampling of an emulator, with error bounds",
     "one-step": "the one-step estimator",
 }
 
@@ -124,8 +132,8 @@ def ranking_kind(frames: Iterable[pd.DataFrame]) -> str:
             return "upper_bound"
         if first_order.empty:
             continue
-        tied = total[total["input"].isin(Ranking(total).leaders)] if len(total) else total
-        if total.empty or (len(tied) > 1 and _width(tied) > max(TOO_WIDE, _width(first_order))):
+        first = total[total["input"].isin(Ranking(total).leaders)] if len(total) else total
+        if total.empty or (len(first) > 1 and _width(first) > max(TOO_WIDE, _width(first_order))):
             return "first_order"
     return "total"
 
@@ -146,27 +154,27 @@ def by_largest(frames: Sequence[pd.DataFrame]) -> list[str]:
 
 
 def lead(frame: pd.DataFrame, kind: str) -> str:
-    """Such as "a leads (total index 0.500 ± 0.010), and b comes next (0.300 ± 0.010)"."""
+    """Such as "a ranks first (total index 0.500 ± 0.010), and b ranks second (0.300 ± 0.010)"."""
     rows = ranked(frame, kind).dropna(subset="value")
     if rows.empty:
         return "no input has an index"
     ranking, index = Ranking(rows, kind=kind), INDICES[kind]
-    first, *tied = ranking.leaders
-    if tied:
-        names = some([first, *tied])
+    first, *level_with = ranking.leaders
+    if level_with:
+        names = some([first, *level_with])
         return (
-            f"{names} cannot be told apart for the lead; the largest {index} is "
+            f"{names} cannot be told apart for first rank; the largest {index} is "
             f"{ranking.value(first)}"
         )
-    text = f"{first} leads ({index} {ranking.value(first)})"
+    text = f"{first} ranks first ({index} {ranking.value(first)})"
     following = Ranking(rows[1:], kind=kind).leaders if len(rows) > 1 else []
     if len(following) == 1 and rows["low"].iloc[1] > 0:
-        text += f", and {following[0]} comes next ({ranking.value(following[0])})"
+        text += f", and {following[0]} ranks second ({ranking.value(following[0])})"
     return text
 
 
 def fixable(frames: Sequence[pd.DataFrame]) -> list[str]:
-    """The inputs whose two totals are surely negligible in all these tables, on the root scale.
+    """The inputs whose two totals are negligible, by their whole intervals, in all these tables.
 
     Many small indices can add up to a large one, so the sum of the estimates must be small too.
     """
@@ -194,7 +202,7 @@ def what_to_fix(
     totals = "both total indices" if dependent else "a total index"
     small = f"below {NEGLIGIBLE:g} for {'all three' if len(frames) == 3 else 'both'} questions"
     if not candidates:
-        return f"No input can safely be fixed: none has {totals} surely {small}."
+        return f"No input can safely be fixed: none has {totals} significantly {small}."
     which = Ranking.listed(names)
     if len(names) > max(MOST_NAMED, len(others)):
         which = f"Every input but {Ranking.listed(others)}"
@@ -210,7 +218,7 @@ def what_to_fix(
 def disagreements(
     frame: pd.DataFrame, correlated: Sequence[Sequence[str]], power: int
 ) -> list[str]:
-    """On the inputs of which one total is surely negligible, and the other surely not.
+    """On the inputs of which one total is significantly negligible, and the other is not.
 
     The indices have been raised to that `power`.
     """
@@ -252,19 +260,19 @@ def how_often(probability: Probability, confidence: float) -> str:
     what = "The behaviour has a probability of" if probability.yes_no else "The mean weight is"
     if low == high:
         return f"{what} {value}."
-    return f"{what} {value} ({level(confidence)} interval {low} to {high})."
+    return f"{what} {value} ({level(confidence)} confidence interval {low} to {high})."
 
 
 def meaning(kernels: Sequence[str], scale: str) -> str:
     """How the values relate to the paper's indices and to Sobol's."""
-    root = scale == "root"
-    text = (
-        f"Values are {'the square roots' if root else 'on the squared scale'} of Lamboni's indices."
-    )
+    root, said = scale == "root", []
     if like_sobol := [kernel for kernel in kernels if kernel in ("quadratic", "l2")]:
         sobol = "Sobol' indices" if root else "the squares of Sobol' indices"
-        text += f" For one scalar output, the {some(like_sobol)} ones are {sobol}."
-    return text
+        said.append(f"For one scalar output, the {some(like_sobol)} values are {sobol}.")
+    if others := [kernel for kernel in kernels if kernel not in like_sobol]:
+        scaled = "the square roots" if root else "on the squared scale"
+        said.append(f"The {some(others)} values are {scaled} of Lamboni's kernel-based indices.")
+    return " ".join(said)
 
 
 def method(plan: Mapping[str, str | None], groups: Mapping[str, Sequence[str]]) -> str:
@@ -272,7 +280,7 @@ def method(plan: Mapping[str, str | None], groups: Mapping[str, Sequence[str]]) 
     first, of_groups, total = (plan[kind] for kind in ("first_order", "groups", "total"))
     assert first is not None
     if total in (first, None):
-        return f"They come from {ESTIMATORS[first]}."
+        return f"The indices come from {ESTIMATORS[first]}."
     grouped = of_groups != first and any(len(members) > 1 for members in groups.values())
     which = "The first-order indices of single inputs" if grouped else "The first-order indices"
     if grouped and of_groups != total:

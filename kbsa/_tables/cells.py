@@ -105,7 +105,7 @@ def _marks(cells: Sequence[str]) -> list[str]:
 
 
 def as_labels(column: pd.Series, labels: Iterable[object]) -> pd.Series:
-    """The column in the `labels` of a law, however a file spells them. Other cells stay text."""
+    """The column in an input's `labels`, however a file spells them. Other cells stay text."""
     same = {label: label for label in labels}
     spelled = {text_of(label): label for label in same}
     meant = {meaning(label): label for label in same}
@@ -187,8 +187,8 @@ def merged(text: pd.Series, values: Array) -> list[str]:
         return []
     spellings = pd.Series(values[known], text.to_numpy()[known])
     spellings = spellings[~spellings.index.duplicated()]
-    twins = spellings[spellings.duplicated(keep=False)].sort_values(kind="stable")
-    return list(twins.index[:2])
+    equal = spellings[spellings.duplicated(keep=False)].sort_values(kind="stable")
+    return list(equal.index[:2])
 
 
 def _mark(sheet: Sheet, text: pd.Series, cells: Sequence[str]) -> str:

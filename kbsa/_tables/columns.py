@@ -1,4 +1,4 @@
-"""The columns of a table as inputs: their numbers, their laws, and what each was taken as."""
+"""The columns of a table as inputs: their numbers, distributions and kinds."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -19,52 +19,56 @@ ROWS_PER_LEVEL, FEW_LEVELS = 3, 10
 
 @dataclass
 class InputColumns:
-    """The `laws` of the inputs, and their values in the rows. Labels are coded as 0, 1, 2, ..."""
+    """The inputs' `distributions` and values. Labels are coded as 0, 1, 2, ..."""
 
     observed: bool
-    """Whether the laws are those that the rows show."""
-    laws: dict[str, object] = field(default_factory=dict)
+    """Whether the distributions are the empirical ones of the rows."""
+    distributions: dict[str, object] = field(default_factory=dict)
     values: dict[str, Array] = field(default_factory=dict)
     levels: dict[str, pd.Index] = field(default_factory=dict)
     """The labels of each categorical input, in the order of their codes."""
     warnings: list[str] = field(default_factory=list)
 
-    def add(self, name: str, law: object, column: pd.Series | None, output: Array) -> None:
+    def add(self, name: str, distribution: object, column: pd.Series | None, output: Array) -> None:
         """Add an input. The rows' `output` (n,) puts its labels in an order."""
-        if holds_labels(law):
-            counts = pd.Series(law, dtype=object).value_counts(sort=False)
+        if holds_labels(distribution):
+            counts = pd.Series(distribution, dtype=object).value_counts(sort=False)
             self.levels[name] = levels = _ordered(counts.index, column, output)
             masses = counts.reindex(levels, fill_value=0).to_numpy(float)
-            law = Discrete(np.arange(len(levels), dtype=float), masses) if len(levels) > 1 else 0.0
+            distribution = (
+                Discrete(np.arange(len(levels), dtype=float), masses) if len(levels) > 1 else 0.0
+            )
             self.warnings += alike(name, levels)
             if column is not None:
                 column = pd.Series(levels.get_indexer(column.astype(object)))
         elif self.observed and column is not None:
             values, counts = np.unique(numbers(column), return_counts=True)
-            law = Discrete(values, counts.astype(float)) if len(values) > 1 else float(values[0])
-        self.laws[name] = law
+            distribution = (
+                Discrete(values, counts.astype(float)) if len(values) > 1 else float(values[0])
+            )
+        self.distributions[name] = distribution
         if column is not None:
             self.values[name] = numbers(column)
 
     def described(self, inputs: Inputs) -> str:
         """Which columns were taken as what."""
         parts = []
-        for name, law in zip(inputs.names, inputs.marginals, strict=True):
-            kind = " (fixed)" if law.fixed else ""
-            if name in self.levels and not law.fixed:
+        for name, distribution in zip(inputs.names, inputs.marginals, strict=True):
+            kind = " (fixed)" if distribution.fixed else ""
+            if name in self.levels and not distribution.fixed:
                 kind = f" (categorical: {', '.join(map(str, self.levels[name]))})"
             parts.append(f"{name!r}{kind}")
-        laws = "that the rows show" if self.observed else "given"
-        return f"Inputs, with the laws {laws}: {', '.join(parts)}."
+        which = "their empirical" if self.observed else "the given"
+        return f"Inputs, with {which} distributions: {', '.join(parts)}."
 
 
-def input_column(sheet: Sheet, name: str, law: object = None) -> pd.Series:
-    """An input's column in its own type. A `law` tells whether it holds labels, and which."""
+def input_column(sheet: Sheet, name: str, distribution: object = None) -> pd.Series:
+    """An input's column in its own type. A `distribution` tells which labels it holds."""
     column = sheet.column(name)
-    if holds_labels(law):
-        return as_labels(column, pd.Series(law, dtype=object))
+    if holds_labels(distribution):
+        return as_labels(column, pd.Series(distribution, dtype=object))
     if name in sheet.text:
-        return typed(sheet, column, output=False, numeric=law is not None)
+        return typed(sheet, column, output=False, numeric=distribution is not None)
     if pd.api.types.infer_dtype(column.to_numpy()) == "string":
         return each(column, lambda cell: normalize("NFC", cell) if isinstance(cell, str) else cell)
     return column
@@ -73,7 +77,7 @@ def input_column(sheet: Sheet, name: str, law: object = None) -> pd.Series:
 def observed_inputs(
     sheet: Sheet, columns: Mapping[str, pd.Series], output: Array, *, listed: bool
 ) -> InputColumns:
-    """The inputs, with the laws that the rows show. If not `listed`, some may be no inputs."""
+    """The inputs, with their empirical distributions. If not `listed`, some may be no inputs."""
     found = InputColumns(observed=True)
     for name, column in columns.items():
         if not listed and _is_identifier(column):
@@ -90,23 +94,23 @@ def observed_inputs(
         if pair and name not in found.levels and max(pair) != f"{min(pair)}.0":
             found.warnings.append(
                 f"Under {name!r}, {pair[0]} and {pair[1]} were read as one number. If they are "
-                "labels, put them in quotation marks, or give the labels as its law in `inputs`."
+                "labels, put them in quotation marks, or list its labels in `inputs`."
             )
-    if not found.laws:
+    if not found.distributions:
         raise ValueError(f"The table has no column for an input, only {list(sheet.header)}.")
     return found
 
 
 def given_inputs(
-    laws: Mapping[str, object], columns: Mapping[str, pd.Series], output: Array
+    distributions: Mapping[str, object], columns: Mapping[str, pd.Series], output: Array
 ) -> InputColumns:
-    """The inputs with the user's laws. A fixed input needs no column."""
+    """The inputs with the user's distributions. A fixed input needs no column."""
     found = InputColumns(observed=False)
-    for name, law in laws.items():
+    for name, distribution in distributions.items():
         column = _complete(columns[name]) if name in columns else None
         if column is None and len(output):
-            column = pd.Series([law] * len(output), name=name)
-        found.add(name, law, column, output)
+            column = pd.Series([distribution] * len(output), name=name)
+        found.add(name, distribution, column, output)
     return found
 
 

@@ -44,8 +44,8 @@ def draws_of(x: Array) -> NDArray[np.intp]:
     n, d = x.shape
     found = [np.unique(column, return_index=True, return_inverse=True) for column in x.T]
     counts = np.array([len(values) for values, _, _ in found])
-    twins = np.ravel([first[at] for _, first, at in found if len(first) * (d + 2) >= n])
-    links = sparse.coo_array((np.ones(len(twins)), (np.arange(len(twins)) % n, twins)), (n, n))
+    firsts = np.ravel([first[at] for _, first, at in found if len(first) * (d + 2) >= n])
+    links = sparse.coo_array((np.ones(len(firsts)), (np.arange(len(firsts)) % n, firsts)), (n, n))
     draws = sparse.csgraph.connected_components(links, directed=False)[1]
     if 1 < np.bincount(draws).max() <= LARGEST_DRAW * n:
         return draws
@@ -96,15 +96,15 @@ def _failed(family: Tests, share: float) -> list[Columns]:
     return [columns[k] for k in np.argsort(chances, kind="stable") if chances[k] < level]
 
 
-def gaussian_copula(x: Array, tied: Sequence[bool]) -> Array | None:
-    """The correlation matrix of a Gaussian copula of the `tied` columns, if one fits the rows.
+def gaussian_copula(x: Array, dependent: Sequence[bool]) -> Array | None:
+    """The correlation matrix of a Gaussian copula of the `dependent` columns, if one fits.
 
     It is that of the normal scores of the ranks. Under such a copula, the scores are independent
     once they are decorrelated, which is tested. Columns of few values take no part in the copula.
-    Like those that are not tied, they pass only if they are independent of all others.
+    They pass the test only if they are independent of all others.
     """
     ties = [np.unique(column, return_counts=True)[1].max() for column in x.T]
-    joined = np.flatnonzero(np.array(tied) & (np.array(ties) <= LARGEST_TIE * len(x)))
+    joined = np.flatnonzero(np.array(dependent) & (np.array(ties) <= LARGEST_TIE * len(x)))
     if len(joined) < 2:
         return None
     x, correlation = _one_of_each_draw(x, len(x)), np.eye(x.shape[1])
@@ -124,7 +124,7 @@ def _pairs(bases: dict[int, Array], orders: Sequence[int]) -> Tests:
 
 
 def _one_and_the_rest(bases: dict[int, Array]) -> Tests:
-    """A limit on a sum or a radius ties many columns, and each pair of them only weakly."""
+    """A limit on a sum or a radius makes many columns dependent, and each pair only weakly."""
     for k in 0, 1:
         own = {j: basis[:, k] for j, basis in bases.items() if basis.shape[1] > k}
         if (d := len(own)) > 2:
@@ -235,7 +235,7 @@ def p_value_of_sample(x: Array, draws: Array) -> float:
 
 
 def is_factorial(x: Array, observed: bool) -> bool:
-    """Whether rows that hold every combination of the inputs' values can be taken at their word.
+    """Whether rows that hold every combination of the inputs' values are the whole population.
 
     One column alone always holds every combination. That means something only if its values are a
     few levels, each repeated often. And if the distributions are `observed` in the rows, these are
@@ -262,6 +262,6 @@ def never_varied_together(x: Array, draws: Array) -> tuple[int, int] | None:
 
 
 def few_levels(x: Array, draws: Array, most: int) -> dict[int, int]:
-    """The inputs that the rows hold at no more than `most` levels, of more that their laws have."""
+    """The inputs that have at `most` that many levels in the rows, and more in the `draws`."""
     counts = {j: len(np.unique(column)) for j, column in enumerate(x.T)}
     return {j: k for j, k in counts.items() if k <= most and k < len(np.unique(draws[:, j]))}

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial, reduce
 from itertools import accumulate, product
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -66,7 +67,7 @@ def with_names(
             own = names[end - width : end] if apart else names
             frame = sheet.frame.set_axis(own, axis=1)
             sheet = replace(sheet, frame=frame, header=tuple(own), text=frozenset(own))
-            sheet = sheet.noted(f"{source} has no header, so its columns were taken as {own}.")
+            sheet = sheet.noted(f"{Path(source).name} has no header, so its columns are {own}.")
         named.append((source, sheet))
     return named
 

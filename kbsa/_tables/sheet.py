@@ -133,7 +133,7 @@ def of_frame(frame: pd.DataFrame, wanted: Wanted) -> Sheet:
             columns[name] = frame.index.get_level_values(level).array
             aside.add(name)
     twice = names[names.duplicated()]
-    faults = {one: f"the name {one!r} stands more than once. Rename one column." for one in twice}
+    faults = {one: f"the name {one!r} appears more than once. Rename one column." for one in twice}
     cells = pd.DataFrame(columns, frame.index.to_flat_index().rename(None))
     return Sheet(cells, tuple(names), aside=frozenset(aside), faults=faults)
 

@@ -25,12 +25,12 @@ class Table:
     names: tuple[str, ...]
     """Those of the inputs."""
     x: Array
-    laws: Mapping[str, object]
-    """Each input's law, as `Inputs.parse` takes it."""
+    distributions: Mapping[str, object]
+    """Each input's distribution, as `Inputs.parse` takes it."""
     levels: Mapping[str, pd.Index]
-    """The labels of each categorical input. In x and `laws` they are coded as 0, 1, 2, ..."""
+    """The labels of each categorical input. Elsewhere they are coded as 0, 1, 2, ..."""
     observed: bool
-    """Whether the laws are those that the rows show."""
+    """Whether the distributions are the empirical ones of the rows."""
     y: Array
     layout: Layout
     chosen: tuple[str, ...] | None
@@ -43,6 +43,8 @@ class Table:
     """Which columns were taken as which kind of input."""
     places: pd.Index
     """Where each row stands in its source. `place` words it."""
+    source: str | None = None
+    """The files or frames that the rows come from, with any filter."""
     calls: int | None = None
     """If kbsa made the runs, the model calls that they took. Repeats are among those."""
     noisy: bool = False
@@ -90,18 +92,18 @@ class Table:
         return self.levels[name].infer_objects().to_numpy()[np.asarray(codes, dtype=int)]
 
     def refuse_unseen(self, inputs: Inputs) -> None:
-        """Refuse a law that varies where no row does, as nothing shows the effect."""
-        for name, values, law in zip(self.names, self.x.T, inputs.marginals, strict=True):
+        """Refuse a distribution that varies where no row does, as no effect can be seen."""
+        for name, values, distribution in zip(self.names, self.x.T, inputs.marginals, strict=True):
             levels = self.levels.get(name, pd.Index([]))
             if unseen := levels[~np.isin(range(len(levels)), values)].tolist():
                 raise ValueError(
-                    f"No row has the label {unseen[0]!r} of the law of {name!r}. Add such runs, or "
-                    "take it out of the law."
+                    f"No row has the label {unseen[0]!r}, which `inputs` lists for {name!r}. Add "
+                    "such runs, or take it out of the list."
                 )
-            if not law.fixed and not np.ptp(values):
+            if not distribution.fixed and not np.ptp(values):
                 raise ValueError(
-                    f"The column {name!r} is {values[0]:g} in every row, but its law varies. Add "
-                    "runs at other values, or give that number as its law."
+                    f"The column {name!r} is {values[0]:g} in every row, but its distribution "
+                    "varies. Add runs at other values, or fix it at that number in `inputs`."
                 )
 
     def tested(self) -> "Table":
@@ -114,5 +116,5 @@ class Table:
             j = self.names.index(name)
             x[:, j] = rng.permutation(len(levels))[x[:, j].astype(int)]
         dependent = [[self.names[j] for j in columns] for columns in dependent_columns(x)]
-        tied = [name in chain(*dependent) and name not in self.levels for name in self.names]
-        return replace(self, dependent=dependent, correlation=gaussian_copula(x, tied))
+        linked = [name in chain(*dependent) and name not in self.levels for name in self.names]
+        return replace(self, dependent=dependent, correlation=gaussian_copula(x, linked))

@@ -118,12 +118,12 @@ def completed(known: Columns, values: Array, others: Array) -> Array:
     return points
 
 
-def tied_by(dependency: Dependency, inputs: int) -> Columns:
+def dependent_inputs(dependency: Dependency, inputs: int) -> Columns:
     """The positions of the dependent inputs. Each other input is independent of all the rest."""
     if isinstance(dependency, UsersDependency):
         return tuple(
             dependency.dependent[j]
-            for j in tied_by(dependency.dependency, len(dependency.dependent))
+            for j in dependent_inputs(dependency.dependency, len(dependency.dependent))
         )
     if isinstance(dependency, Numerical):
         return dependency.dependent

@@ -1,7 +1,8 @@
 """Checks and documentation of the arguments that the core's functions share."""
 
 import inspect
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Mapping
 from numbers import Integral, Real
 from typing import TypeVar
 
@@ -35,11 +36,18 @@ SHARED = {
 }
 
 
-def documented(function: Function) -> Function:
-    """Replace each line `{name}` of the function's docstring by that entry of `SHARED`."""
-    entries = {name: f"{name} : {text}" for name, text in SHARED.items()}
-    function.__doc__ = inspect.cleandoc(function.__doc__ or "").format(**entries)
-    return function
+def sharing(entries: Mapping[str, str]) -> Callable[[Function], Function]:
+    """A decorator that replaces each line `{key}` of a docstring by that one of the `entries`."""
+
+    def decorate(function: Function) -> Function:
+        text = inspect.cleandoc(function.__doc__ or "")
+        function.__doc__ = re.sub(r"(?m)^\{([\w ]+)\}$", lambda line: entries[line[1]], text)
+        return function
+
+    return decorate
+
+
+documented = sharing({name: f"{name} : {text}" for name, text in SHARED.items()})
 
 
 def fraction(name: str, value: object, example: float, *, below: float = np.inf) -> float:

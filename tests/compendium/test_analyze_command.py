@@ -120,18 +120,21 @@ def test_a_fault_gets_one_message(command, options, file, message):
 def test_explain_prints_each_output_and_saves_by_the_ending(command, runs):
     # b alone decides the behaviour. Within it, b has a quarter of its variance.
     runs.assign(c=runs.b).to_csv("runs.csv", index=False)
-    saves = "--save out/s.json --save s.html --save s.csv --plot s.png"
+    saves = "--save out/s.json --save s.html --save s.csv --plot s.png --units b=kN"
     printed = command(f"--output y --output z --on c --above 0.5 {saves}", name="explain")
-    of_y, of_z = (" ".join(part.split()) for part in printed.split("The explanation of ")[1:])
-    assert of_y.startswith("y, where c is above 0.5:") and "Overall, b leads" in of_y
-    assert f"Overall, {NAME} leads" in of_z and "behaviour occurs, b leads" in of_z
+    of_y, of_z = (" ".join(part.split()) for part in printed.split("Sensitivity of ")[1:])
+    assert (
+        of_y.startswith('y, for the behaviour "c above 0.5".') and "Overall, b ranks first" in of_y
+    )
+    assert f"Overall, {NAME} ranks first" in of_z and "behaviour occurs, b ranks first" in of_z
     story = kbsa.load("out/s.json")
     assert story.probability.low < 0.5 < story.probability.high
     saved = pd.read_csv("s.csv").query("kind == 'total' and output != 'z'")
     assert saved["question"].unique().tolist() == ["overall", "whether", "within"]
     assert saved["input"].iloc[0] == f"'{NAME}"
     assert saved["value"].tolist() == pytest.approx([0.2, 0.8, 0, 1, 0.5, 0.5], abs=0.05)
-    assert "b leads" in Path("s.html").read_text("utf-8")
+    page = Path("s.html").read_text("utf-8")
+    assert "b (kN) ranks first" in page and "200 runs from runs.csv" in page
     with Image.open("s.png") as image:
         assert np.asarray(image).std() > 0
 
@@ -166,7 +169,7 @@ def test_last_of_and_the_rows_used(command, runs):
     for name, options in ("analyze", ""), ("explain", "--above 1"):
         printed = " ".join(command(f"--output y --last-of run {options}", name=name).split())
         assert f"{NAME!r}, 'b'" in printed and "`last_of` kept 200 of 500 rows" in printed
-    assert "200 rows used" in printed and "an estimate of that share of the rows" in printed
+    assert "200 rows were used" in printed and "an estimate of that share of the rows" in printed
 
 
 def test_distributions_from_the_shell(runs, monkeypatch, capsys):

@@ -50,7 +50,7 @@ def test_each_output_has_its_own_indices(model):
     result = sobol(model)
     np.testing.assert_allclose(result.by_output["cost"].total.l2, [0.2, 0.8], atol=1e-4)
     np.testing.assert_allclose(result.by_output["depth"].total.l2, [0, 1], atol=1e-4)
-    assert "'cost' drowns ['depth']" in result.notes[0] and "by_output" in result.notes[0]
+    assert "'cost' dominates ['depth']" in result.notes[0] and "by_output" in result.notes[0]
 
 
 @pytest.mark.parametrize("run", [kbsa.analyze, kbsa.screen])

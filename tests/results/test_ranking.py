@@ -25,7 +25,7 @@ def test_overlapping_intervals_are_a_tie():
 
 
 def test_disjoint_intervals_are_ranked_whichever_is_named_first():
-    assert Ranking(FRAME, "l2").lead() == "a leads (0.900 ± 0.010)"
+    assert Ranking(FRAME, "l2").lead() == "a ranks first (0.900 ± 0.010)"
     assert Ranking(FRAME, "l1").compare("a", "c") == "c (0.450 ± 0.040) is above a (0.200 ± 0.010)"
 
 
