@@ -1,18 +1,14 @@
 """How often 95% intervals contain the exact value, and how wide they are, over repeated seeds.
 
-./run python -m benchmarks.coverage [CASE...]
-./run python -m benchmarks.coverage sampled [CASE...]
+./run python -m benchmarks.coverage [SEEDS [CASE...]]
 
-The first leaves the choice of an emulator to kbsa. The second takes every output from the model,
-and also reports each input's coverage and the width of the first-order intervals.
+Every output comes from the model, and none from an emulator.
 """
 
 import sys
 import warnings
-from functools import partial
 from typing import Any
 
-import joblib
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -20,11 +16,10 @@ from scipy import stats
 import kbsa
 from kbsa.testfunctions import g_sobol
 from notebooks import flood_model
-from tests.problems import ALPHA, LISTED, UNIFORM, AnyOf, problem, squares
-from tests.reference import exact_values, reach
+from tests.problems import UNIFORM, problem, squares
+from tests.reference import exact_values
 from tests.tailed_models import UNIFORMS, both_below, flood_indices, log_normal, step
 
-POWERS = kbsa.weights.product([partial(pow, exp=alpha) for alpha in ALPHA])
 EXACT_MAPS = {
     "uniform_ball": {
         "model": squares,
@@ -32,21 +27,9 @@ EXACT_MAPS = {
         "dependency": kbsa.dependencies.Ball(),
     },
     "g_sobol_table_1": problem(g_sobol, 10 * [UNIFORM], None),
-    "g_sobol_table_2": problem(g_sobol, 10 * [UNIFORM], POWERS),
     # In a product of centred inputs, every first-order index is 0.
     "true_zeros": problem(lambda x: x.prod(axis=1), 3 * [stats.uniform(-1, 2)], None),
 }
-SYSTEM = AnyOf(4, level=3)
-CASES = LISTED | {"any_of_4": SYSTEM.problem} | EXACT_MAPS
-
-
-def errors_and_half_widths(case: str, budget: int, seed: int, exact: Any = None) -> np.ndarray:
-    frame = kbsa.analyze(**CASES[case], budget=budget, rng=seed, progress=False).to_frame()
-    if case == "true_zeros":
-        frame, exact = frame[frame.kind == "first_order"], 0
-    if exact is None:
-        exact = exact_values(frame, case)
-    return np.array([frame.value - exact, reach(frame, exact)])
 
 
 def sampled_case(model: Any, inputs: Any, exact: Any, kernels: str, *limits: float) -> tuple:
@@ -60,8 +43,8 @@ def stepped(height: float, p: float, kernel: str, *limits: float) -> tuple:
 
 
 def flood(lowest_ks: float) -> tuple:
-    laws = flood_model.laws(7, lowest_ks)
-    return sampled_case(flood_model.overflow, laws, flood_indices(laws), "l2", 2_000, 20_000)
+    inputs = flood_model.distributions(7, lowest_ks)
+    return sampled_case(flood_model.overflow, inputs, flood_indices(inputs), "l2", 2_000, 20_000)
 
 
 def both(p: float) -> tuple:
@@ -85,7 +68,7 @@ SAMPLED = {
 }
 
 
-def report_sampled(case: str, seeds: int = 40) -> None:
+def report_sampled(case: str, seeds: int) -> None:
     """A row for each budget or tolerance. The last columns are for the first-order indices."""
     arguments, exact, limits = SAMPLED[case]
     for limit in limits:
@@ -109,20 +92,6 @@ def report_sampled(case: str, seeds: int = 40) -> None:
         )
 
 
-if __name__ == "__main__" and sys.argv[1:2] == ["sampled"]:
+if __name__ == "__main__":
     for case in sys.argv[2:] or SAMPLED:
-        report_sampled(case)
-elif __name__ == "__main__":
-    for case in sys.argv[1:] or CASES:
-        plan = {2_000: 10, 30_000: 20} if case in EXACT_MAPS else {10_000: 6, 300_000: 6}
-        exact = SYSTEM.exact(0.003).value if case == "any_of_4" else None
-        for budget, seeds in plan.items():
-            jobs = (
-                joblib.delayed(errors_and_half_widths)(case, budget, k, exact) for k in range(seeds)
-            )
-            errors, widths = np.hstack(joblib.Parallel(-1)(jobs))
-            print(
-                f"| `{case}` | {budget:,} | {seeds} | {np.mean(np.abs(errors) <= widths):.0%} "
-                f"| {widths.mean():.4f} | {np.sqrt(np.mean(errors**2)):.4f} |",
-                flush=True,
-            )
+        report_sampled(case, int(sys.argv[1]) if sys.argv[1:] else 40)

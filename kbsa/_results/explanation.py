@@ -223,7 +223,7 @@ class Explanation:
         meaning = sentences.meaning(self.within.to_frame()["kernel"].unique(), self.within.scale)
         body += [display.paragraphs([KEY, meaning, *self._definitions()]), self._images()]
         for question, result in self._answered().items():
-            frame = display.cells_of(result, 3).drop(columns="upper bound", errors="ignore")
+            frame = display.page_of(result).cells.drop(columns="upper bound", errors="ignore")
             body += [f"<h2>{QUESTIONS[question]}</h2>", display.as_table(frame)]
         if notes := list(filter(None, map(display.for_print, self._notes()))):
             body += ["<h2>Notes</h2>", display.paragraphs(notes)]

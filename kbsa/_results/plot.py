@@ -435,8 +435,13 @@ def _narrow_ranking(story: Story, question: str) -> Figure:
 def _narrow_effects(story: Story, name: str) -> Figure:
     figure = new_figure(NARROW, 0.8 + 1.6 * len(story.indices))
     column = figure.subplots(len(story.indices), 1, sharex=True)
+    drawn = story.effects[story.effects["input"].isin(story.inputs)]
     for axes, question in zip(column, story.indices, strict=True):
         _effect(axes, story, question, name, 34)
+        # All drawn inputs share this range, so that a negligible effect looks negligible.
+        rows = drawn[drawn["question"] == question]
+        axes.update_datalim([(0, rows["low"].min()), (0, rows["high"].max())], updatex=False)
+        axes.autoscale_view()
         heading = folded(f"{TITLE[question]}: {story.axes[question]}", 38, 3)
         axes.set_title(heading, color=COLOUR[question], size="small", **AS_TYPED)
     column[-1].set_xlabel(folded(name, LINE - 6, 3), **AS_TYPED)

@@ -123,6 +123,8 @@ def test_long_names_neither_overlap_nor_leave_their_figure():
 def test_the_separate_figures_are_legible_on_a_phone():
     figures = story().figures()
     assert len(figures) == 5 and "is 0.84, for soil" in list(figures)[2]
+    rain, soil = ([axes.get_ylim() for axes in one.axes] for one in list(figures.values())[3:])
+    assert rain == soil
     for figure in figures.values():
         pixels_per_point = (390 - 32) / figure.get_figwidth() / 72
         assert min(text.get_fontsize() for text in texts_of(figure)) * pixels_per_point >= 11
