@@ -29,7 +29,6 @@ How-to:
   - docs/troubleshooting.md
   - (other pages)
 Reference:
-  - docs/glossary.md
   - docs/api.md
   - docs/glossary.md
   - docs/intervals.md
