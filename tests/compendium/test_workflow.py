@@ -155,7 +155,8 @@ def test_a_copy_of_the_template_reaches_the_book_and_the_paper(first_build):
     }
     assert all((results / "mine" / name).is_file() for name in downloads)
     assert "Where the flow is at least 20," in own
-    assert not re.search("beam|cantilever|deflection", own + page, re.IGNORECASE)
+    words = re.sub('"data:[^"]*"', "", own + page)  # An image in base 64 may spell anything.
+    assert not re.search("beam|cantilever|deflection", words, re.IGNORECASE)
     if _summary.has_tex():
         assert (results / "paper.pdf").read_bytes().startswith(b"%PDF")
         labels = (results / "tex/paper.aux").read_text(encoding="utf-8")
@@ -285,7 +286,7 @@ def test_a_case_depends_on_every_folder_of_the_library():
 def test_a_table_of_runs_reaches_the_book_and_the_paper_without_code(built):
     page = (built / "results/index.html").read_text(encoding="utf-8")
     assert "For &lt;b&gt;peak where nse is above 0.25, by the total index" in page
-    assert "$a$ &amp; b leads" in page and "débit leads" in page
+    assert "$a$ &amp; b ranks first" in page and "débit ranks first" in page
     assert r"indices of low\_\% where" in (built / "results/generated.tex").read_text("utf-8")
     indices = pd.read_csv(built / "results/river/indices_1.csv").query("kind == 'first_order'")
     assert indices["value"].tolist() == pytest.approx([1, 0.5], abs=0.1)
