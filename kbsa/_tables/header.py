@@ -25,7 +25,7 @@ Line = tuple[int, list[str]]
 Top = dict[int, list[str]]
 """The first lines that are not empty, by their numbers."""
 
-COUNTER = re.compile(r"(?i)\W*((run|case|sim|sample|trial|row)\w*|id|no|nr|num\w*|index|\w+_id)\W*")
+COUNTER = re.compile(r"(?i)\W*(run|case|sim|sample|trial|row)?[_. ]?(id|no|nr|number|index)?\W*")
 """The usual names of a column that numbers the runs."""
 DATE_AND_TIME = re.compile(r"\d+[-/.]\d+[-/.]\d+ \d+:\d\d\S*")
 
@@ -93,7 +93,8 @@ def find_header(
             plausible = fits or (len(named) > 1 and not row[0].startswith("#"))
         else:
             like_a_run = values or (_numeric(row) == usual if any(usual) else width == 1)
-            plausible = fits = inside and complete and not like_a_run
+            remark = row[0].startswith("#") and last_unnamed >= 0
+            plausible = fits = inside and complete and not like_a_run and not remark
         if plausible:
             found.append(Header(line, names, known, fits, complete, shifted))
     return max(found, key=lambda header: _merit(header, top), default=None)
@@ -171,7 +172,7 @@ def under_header(
     # What stands here and there beside the table, with no name above it, is no column.
     positions = [k for k, name in enumerate(names) if name or 2 * counts[k] > len(body)]
     kept = positions if headless else sorted({*wanted.kept(names, [*body.values()])} & {*positions})
-    against = f"line {header.line + 1}" if headless else f"the header in line {header.line}"
+    against = "the usual line" if headless else f"the header in line {header.line}"
     runs = _runs(chain(body.items(), lines), header, top.get(header.line), against, ragged)
     cells = _collect(runs, kept, wanted.most_rows(len(kept)))
     if cells.empty:
@@ -205,7 +206,8 @@ def _above_first_run(top: Top) -> Header:
                     f"line {line} counts its columns, and may be a header or a run. Put the "
                     "columns' names in the first line."
                 )
-            width = max(k for k, cell in enumerate(row) if cell) + 1
+            ends = (max(k for k, cell in enumerate(one) if cell) for one in top.values())
+            width = Counter(ends).most_common(1)[0][0] + 1
             return Header(line - 1, [str(k + 1) for k in range(width)], 0, True)
     raise ValueError("it holds no table. Give each input and output a named column.")
 

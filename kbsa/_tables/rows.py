@@ -38,7 +38,8 @@ def without_summaries(sheet: Sheet, wanted: Wanted) -> Sheet:
     if not used or n <= FEWEST_SUMMED:
         return sheet
     values = np.column_stack([loose_numbers(sheet.frame[name]) for name in used])
-    labelled = np.any([_labelled(column) for _, column in sheet.frame.items()], axis=0)
+    labels = pd.DataFrame({name: _labelled(column) for name, column in sheet.frame.items()})
+    labelled = labels.any(axis=1).to_numpy()
     with np.errstate(all="ignore"):
         dropped = _subtotals(values, labelled)
         for start in range(max(n - SUMMARY_ROWS, FEWEST_SUMMED), n):
@@ -46,18 +47,21 @@ def without_summaries(sheet: Sheet, wanted: Wanted) -> Sheet:
             if all(_summarises(values[k], runs, labelled=labelled[k]) for k in range(start, n)):
                 dropped[start:] = True
                 break
-    if dropped.any():
-        others = f", and so were {dropped.sum() - 1} more" if dropped.sum() > 1 else ""
-        return sheet.rows(~dropped).warned(
-            f"{first_place(sheet.frame.index, dropped)} looks like a total or a mean of the runs, "
-            f"and its numbers confirm that. It was left out{others}."
-        )
-    if 0 < labelled.sum() <= SUMMARY_ROWS and labelled[-1]:
-        return sheet.warned(
-            f"{first_place(sheet.frame.index, labelled)} has the label of a total or a mean, but "
+    # Among an input's labels, "total" or "max" may be as ordinary as any other.
+    suspect = labels.drop(columns=used).any(axis=1).to_numpy() | (labelled.sum() == 1) & labelled
+    suspect &= ~dropped & np.isfinite(values).any(axis=1)
+    if 0 < suspect.sum() <= SUMMARY_ROWS:
+        sheet = sheet.warned(
+            f"{first_place(sheet.frame.index, suspect)} has the label of a total or a mean, but "
             "its numbers do not confirm that. It was taken as a run. Delete it if it is none."
         )
-    return sheet
+    if not dropped.any():
+        return sheet
+    others = f", and so were {dropped.sum() - 1} more" if dropped.sum() > 1 else ""
+    return sheet.rows(~dropped).warned(
+        f"{first_place(sheet.frame.index, dropped)} looks like a total or a mean of the runs, and "
+        f"its numbers confirm that. It was left out{others}."
+    )
 
 
 def _labelled(column: pd.Series) -> NDArray[np.bool_]:
@@ -83,7 +87,8 @@ def _summarises(row: Array, runs: Array, *, labelled: bool) -> bool:
     """Whether each number of the row is a statistic of its column, by more than chance.
 
     The centre of a design is a run, although it may be the mean of the others. But its columns
-    have few levels, or its numbers are round, and so its agreement proves nothing.
+    have few levels, or its numbers are round, and so its agreement proves nothing. A total may be
+    that of the cells before they were rounded.
     """
     chances, beyond = [], False
     for value, column in zip(row, runs.T, strict=True):
@@ -93,8 +98,9 @@ def _summarises(row: Array, runs: Array, *, labelled: bool) -> bool:
         known = [total, total / len(column), spread]
         if labelled:
             known += [len(column), *np.quantile(column, [0, 0.25, 0.5, 0.75, 1])]
-        gaps = np.abs(value - np.array(known)) - np.r_[1e-3 * abs(total), np.zeros(len(known) - 1)]
         last_digit = 10.0 ** -len(np.format_float_positional(value).partition(".")[2])
+        gaps = np.abs(value - np.array(known))
+        gaps[0] -= 1e-3 * abs(total) + labelled * last_digit * np.sqrt(len(column)) / 2
         if not gaps.min() <= max(ROUNDING * spread, labelled * last_digit / 2):
             return False
         beyond |= gaps[0] <= 0 and abs(value) > np.abs(column).max()

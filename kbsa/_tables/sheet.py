@@ -58,6 +58,7 @@ class Wanted:
         varying = sum(
             len({str(row[k]) for row in first_rows if k < len(row)}) > 1 or len(first_rows) < 2
             for k in (unused if self.inputs is None else inputs)
+            if not is_unnamed(names[k])
         )
         if varying > MOST_INPUTS + 4:  # A few may yet prove to be row labels or names of runs.
             refuse_inputs(varying)
@@ -128,13 +129,14 @@ def of_frame(frame: pd.DataFrame, wanted: Wanted) -> Sheet:
     kept = wanted.kept(names, frame.head(10).to_numpy(object).tolist())
     columns = {names[k]: _hashable(frame.iloc[:, k]).array for k in kept}
     aside = {name for name in columns if is_unnamed(name)}
-    for level, label in enumerate(frame.index.names):
+    index, flat = frame.index, frame.index.to_flat_index()
+    for level, label in enumerate(index.names):
         if (name := ROW_LABELS if label is None else str(label)) not in columns:
-            columns[name] = frame.index.get_level_values(level).array
+            columns[name] = (flat if label is None else index.get_level_values(level)).array
             aside.add(name)
     twice = names[names.duplicated()]
     faults = {one: f"the name {one!r} appears more than once. Rename one column." for one in twice}
-    cells = pd.DataFrame(columns, frame.index.to_flat_index().rename(None))
+    cells = pd.DataFrame(columns, flat.rename(None))
     return Sheet(cells, tuple(names), aside=frozenset(aside), faults=faults)
 
 

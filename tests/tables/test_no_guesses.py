@@ -53,6 +53,13 @@ def test_a_last_row_that_is_labelled_as_a_total_but_is_none_is_pointed_out():
     assert as_dict(table) == CLEAN and "Line 61 has the label of a total" in table.warnings[0]
 
 
+def test_a_mean_among_the_runs_is_pointed_out_and_a_total_of_rounded_cells_is_found():
+    table = read(pd.concat([RUNS[:30], RUNS[:30].mean().to_frame("Mean").T, RUNS[30:]]), "y")
+    assert len(table.y) == 61 and "Row Mean has the label of a total" in table.warnings[0]
+    rounded = pd.concat([RUNS, RUNS.sum().to_frame("Total").T]).round(1)
+    assert as_dict(read(saved(rounded), "y")) == RUNS.round(1).to_dict("list")
+
+
 def test_a_typing_error_in_a_typical_row_is_no_summary():
     first = f"about 0.5,{RUNS.b.mean():.3f},{RUNS.y.mean():.3f}"
     with pytest.raises(ValueError, match=r"line 2 has 'about 0\.5'"):
@@ -153,6 +160,11 @@ def test_outputs_that_were_numbered_afresh_are_not_joined_on_those_numbers():
         read([shuffled[["a", "b"]], shuffled[["y"]].reset_index(drop=True)], "y")
 
 
+def test_row_labels_of_several_levels_are_joined_on_all():
+    runs = RUNS.set_index([RUNS.index // 6, RUNS.index % 6])
+    assert as_dict(read([runs[["a", "b"]], runs[["y"]][::-1]], "y")) == CLEAN
+
+
 def test_a_counter_of_its_own_does_not_stop_a_join():
     outputs = RUNS[["y"]].assign(run=range(60)).sample(frac=1, random_state=0).assign(n=range(60))
     table = read([RUNS[["a", "b"]].assign(run=range(60)), outputs], "y", ["a", "b"])
@@ -231,6 +243,13 @@ def test_files_without_a_header_take_the_names_in_order():
     for files, inputs in (["Y", "X"], ["a", "b"]), (["X", "Y"], None), ("1", ["a"]):
         with pytest.raises(ValueError, match=r"line 1 holds values, but no line .* in order"):
             read(files, "y", inputs)
+
+
+def test_a_file_without_a_header_may_have_a_comment_and_begin_with_a_failed_run():
+    rows = RUNS.assign(y=RUNS.y[1:]).to_csv(index=False).splitlines()[1:]
+    np.testing.assert_array_equal(read(written(rows), "y", ["a", "b"]).y, [np.nan, *RUNS.y[1:]])
+    np.savetxt("commented.txt", RUNS, header="my runs")
+    assert as_dict(read("commented.txt", "y", ["a", "b"])) == CLEAN
 
 
 def test_pandas_numbered_header_is_no_run():
