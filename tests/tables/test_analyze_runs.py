@@ -4,9 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from quadrature import grid_indices, midpoints
-from reference import exact_values
+from reference import exact_values, ishigami_indices
 from scipy import stats
-from sobol_models import ishigami_indices
 from tables_of_runs import latin_table, named
 
 import kbsa
