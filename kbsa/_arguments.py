@@ -18,7 +18,7 @@ TEXTS = {
         The result is for them together, and its `by_output` has each one's own indices.""",
     "runs": """A data frame with a row for each run, the path of a CSV, Excel or Parquet file, or a
         store's folder. Or a list of files or frames: those with the same columns are stacked, and
-        the others are joined on the column that names the runs, or else by position.""",
+        the others are joined on their run ID column, or else by position.""",
     "inputs of a table": """A dict of columns to distributions, and the rows may then come from any
         design. The distribution of a text column is a list of its labels. Or a list of columns, by
         default all the others, which then have their empirical distributions.""",
@@ -27,9 +27,9 @@ TEXTS = {
     "missing": """For a table, the values that mark a failed run in an output's column, such as
         ``[-9999, "error"]``.""",
     "where": """For a table, keep the rows in which these columns have these values, such as
-        ``{"scenario": "wet"}``. Those columns are then no inputs.""",
-    "last_of": """For a table with a row for each time step, the column that names the runs. The
-        last row of each run is kept, and that column is then no input.""",
+        ``{"scenario": "wet"}``. Those columns are not treated as inputs.""",
+    "last_of": """For a table with a row for each time step, the run ID column. The last row of each
+        run is kept, and that column is not treated as an input.""",
     "weight": """The behaviour of interest: a function w(x) >= 0 of points (n, d), or a weight from
         `kbsa.weights`.""",
     "copula": """The dependence of the initial inputs: a copula from `kbsa.copulas`, or any object
@@ -50,7 +50,7 @@ TEXTS = {
     "emulate": """True takes the indices of an emulator fitted to the runs, which needs only 10 runs
         for each input. False takes every output from the model. None samples the model if the
         budget gives narrower intervals that way, and otherwise emulates.""",
-    "confidence": "The level of each confidence interval, taken alone.",
+    "confidence": "The level of each confidence interval. They are not simultaneous intervals.",
     "rng": "A seed or a numpy generator. By default a fresh seed, which the result keeps.",
     "workers": "A number of processes, or an executor, to run the model on.",
     "store": "A folder that keeps the model's finished runs, so that the same call resumes.",

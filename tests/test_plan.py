@@ -12,6 +12,7 @@ from tables_of_runs import correlated
 
 import kbsa
 from kbsa import weights
+from kbsa._target.numerical import Numerical
 
 UNIFORM = stats.uniform()
 SQUARE = {"a": UNIFORM, "b": UNIFORM}
@@ -185,7 +186,7 @@ def test_a_narrow_failure_of_the_test_of_the_distributions_keeps_the_plan():
     assert "depart a little from the distributions" in result.notes[1]
     result = kbsa.analyze_runs(runs.eval("a = a**2"), "y", inputs=SQUARE, **L2)
     assert result.settings["plan"]["first_order"] == "bounds"
-    assert "no random sample of the distributions" in result.notes[1]
+    assert "not a random sample of the distributions" in result.notes[1]
 
 
 def test_explain_without_an_emulator_takes_the_data_alone():
@@ -207,3 +208,21 @@ def test_whether_a_behaviour_occurs_is_sharp_under_an_exact_emulator():
     assert story.whether.settings["plan"]["first_order"] == "one-step"
     np.testing.assert_allclose(found.value, (c**3 / 3 - p**2) / (p - p**2), atol=0.005)
     assert (found.high - found.low).max() < 0.01
+
+
+def test_bounds_that_replace_the_one_step_estimator_take_no_finer_map(monkeypatch):
+    """A fine map of many dependent inputs costs minutes, which a small budget must not."""
+    built, build = [], Numerical.__init__
+
+    def recorded(self, *arguments, **options):
+        build(self, *arguments, **options)
+        built.append(self.rough)
+
+    def model(x):
+        return np.exp(x @ [1.5, 1, 0.5, 0.3]) + np.sin(3 * x[:, 0] * x[:, 1])
+
+    monkeypatch.setattr(Numerical, "__init__", recorded)
+    options = {"weight": weights.within(low=10), "kernels": "l2", "budget": 200, "rng": 0}
+    result = kbsa.analyze(model, 4 * [stats.uniform()], **options)
+    assert result.settings["plan"]["first_order"] == "bounds"
+    assert built == [True]

@@ -285,7 +285,11 @@ def test_a_screening_of_dependent_inputs_does_not_call_them_fixable():
 
 @pytest.mark.parametrize(
     ("independent", "advice"),
-    [(0.0, "idle can be fixed, with both"), (0.7, "No input can safely"), (np.nan, "No input can")],
+    [
+        (0.0, "idle can be fixed at a constant, with a total and"),
+        (0.7, "No input can safely"),
+        (np.nan, "No input can"),
+    ],
 )
 def test_an_input_is_fixable_only_if_both_totals_are_small(independent, advice):
     shares = {"idle": 0.0, "soil": 0.5, "rain": 0.5}

@@ -71,7 +71,8 @@ def explain(
     ----------
     source
         A model: a function from points (n, d) to outputs (n,) or (n, p), or to a dict of named
-        ones. Or its runs: a data frame, the path of a file or a store, or a list of files.
+        ones. Or its runs: a data frame, the path of a file, a list of files, or a folder that
+        `store` has filled.
     inputs
         A dict of names to scipy distributions. For runs it may also be a list of columns, by
         default all the others, which then have their empirical distributions.

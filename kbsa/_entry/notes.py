@@ -208,7 +208,7 @@ class Notes:
         if self.problem.weight.needs_model:
             text += (
                 " within the behaviour, and the emulator's target distribution differs from the "
-                f"model's by {_percent(fit['misplaced'] / 2)}"
+                f"model's by {_percent(fit['misplaced'] / 2)} in total variation distance"
             )
         return text + ". The confidence intervals include that error."
 

@@ -92,11 +92,12 @@ def _dependency(problem: Problem, plan: Plan, settings: Settings) -> Dependency 
         return problem.direct_dependency
     if plan.total not in (Estimator.BOUNDS, Estimator.LINES):
         return None
-    # A rough one serves where only bounds rest on it, or where the emulator is rougher still.
-    hurried = settings.tol is None and settings.inputs.varying > FEW_INPUTS
-    if hurried and (
-        plan.first_order is Estimator.ONE_STEP or problem.error.widest(2) > ROUGH_ERROR
-    ):
+    if settings.tol is not None or settings.inputs.varying <= FEW_INPUTS:
+        return problem.dependency
+    # A fine one can take minutes. It is wasted on an emulator that is rougher still. And where the
+    # plan had the one-step estimator to choose, it counted on the error of a rough one.
+    had_choice = plan.first_order is not Estimator.EXACT and problem.sample is not None
+    if had_choice or plan.total is Estimator.LINES or problem.error.widest(2) > ROUGH_ERROR:
         return problem.rough_dependency
     return problem.dependency
 

@@ -72,6 +72,8 @@ class TableProblem(Problem):
             self.correlated = table.dependent or []
         self.categorical = [name in table.levels for name in table.names]
         self.warnings += table.warnings
+        self.heavy_tails: str | None = None
+        """A warning on this problem's own output. The `row_warnings` hold for any output."""
         self.row_warnings = list(table.warnings)
         """The warnings that are about the rows themselves."""
 
@@ -213,12 +215,13 @@ class TableProblem(Problem):
                 "emulator can give indices. Leave `emulate` out."
             )
         if self.observed and self.sample and (few := self.sample.few_make_variance(self.analysed)):
-            self._warn(
+            self.heavy_tails = (
                 f"The output's tails are too heavy for reliable intervals: about {few:.0f} of the "
                 f"{inside:,} rows dominate its variance, and rarer values may be missing. Give the "
                 "inputs' distributions in `inputs`, analyse the output's logarithm, or read the "
                 "l1 indices."
             )
+            self.warnings.append(self.heavy_tails)
 
     def _refuse_too_few(self) -> None:
         n, d, inside = len(self.runs), self.inputs.varying, effective_size(self.weights)
@@ -298,7 +301,8 @@ class TableProblem(Problem):
         self.warnings.append(warning)
 
     def notes(self, first_order: Estimator) -> list[str]:
-        return [self._described(), *self.row_warnings, *filter(None, [self.taken_for(first_order)])]
+        own = filter(None, [self.heavy_tails, self.taken_for(first_order)])
+        return [self._described(), *self.row_warnings, *own]
 
     def taken_for(self, first_order: Estimator) -> str | None:
         """The assumption about the rows on which the plan rests."""
@@ -318,8 +322,9 @@ class TableProblem(Problem):
             limit = detectable_correlation(len(self.runs))
             return (
                 "A test found no dependence between the columns, so they were taken as "
-                f"independent; a correlation below about {limit:.1g} can pass it. The confidence "
-                "intervals include the error of estimating the inputs' distributions from the rows."
+                f"independent; a correlation below about {limit:.1g} may go undetected. The "
+                "confidence intervals include the error of estimating the inputs' distributions "
+                "from the rows."
             )
         if self.p_value < GROSS_MISMATCH:
             return (
@@ -351,8 +356,8 @@ class TableProblem(Problem):
         text += f", and {failed:,} lack an output." if failed else "."
         if self.observed:
             text += (
-                " No distributions were given, so its probability is an estimate of that share of "
-                "the rows. It holds for the real inputs only if the rows are a sample of them."
+                " No distributions were given, so the behaviour's probability is estimated from "
+                "that share of the rows. It is valid only if they are a sample of the real inputs."
             )
         return text
 

@@ -29,16 +29,19 @@ QUESTIONS = {
 }
 
 KEY = (
-    "An index says how much of the variation in a quantity is due to one input: 0 is none of it, "
-    "and 1 is all. The first-order index counts the input alone, and the total index adds its "
-    "interactions with the other inputs. Three questions are asked: what governs the output "
-    "overall, what decides whether the behaviour occurs, and what governs the output within it."
+    "The behaviour is the set of outcomes of interest. Three questions are asked: which inputs "
+    "govern the output overall, which decide whether the behaviour occurs, and which govern the "
+    "output within it. An index compares the variation that is due to one input with the whole: 0 "
+    "is no effect, and 1 is all of it. The first-order index counts the input alone, and the total "
+    "index adds its interactions with the other inputs. Indices need not sum to 1. An emulator is "
+    "a fast statistical approximation of the model."
 )
 CAPTIONS = (
     "The indices for each question. The black lines are their confidence intervals.",
     "An input's effect is how far the mean output departs from its average, given that input's "
-    "value. For whether the behaviour occurs, the curve is the probability, or the mean weight, "
-    "given that value. The bands are confidence intervals.",
+    "value. For whether the behaviour occurs, the curve is its probability given that value (for a "
+    "graded behaviour, its mean weight), and the grey line is the average. The bands are pointwise "
+    "confidence intervals, and the shading is the input's distribution.",
 )
 
 _PAGE = """<!DOCTYPE html>

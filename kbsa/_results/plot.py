@@ -190,7 +190,7 @@ def fit(fit: Mapping[str, Any]) -> Figure:
     series = {
         "within the behaviour": (inside, {"marker": "o", "c": COLOURS[0], "mew": 0}),
         "outside it": (~inside, {"marker": "x", "c": "0.5", "mew": 0.7}),
-        "on the wrong side": (wrong, {"marker": "s", "c": COLOURS[1], "mfc": "none", "ms": 6}),
+        "misclassified": (wrong, {"marker": "s", "c": COLOURS[1], "mfc": "none", "ms": 6}),
     }
     for axes, (name, points) in zip(row, pairs.items(), strict=True):
         edges = [border for border in borders[name] if np.isfinite(border)]
@@ -203,7 +203,7 @@ def fit(fit: Mapping[str, Any]) -> Figure:
                 [handles[label]] = axes.plot(*points[:, rows], **{"ls": "", "ms": 3, **style})
         for border in edges:
             axes.axhline(border, c="0.2", ls="--", lw=0.8)
-            handles["border"] = axes.axvline(border, c="0.2", ls="--", lw=0.8)
+            handles["threshold"] = axes.axvline(border, c="0.2", ls="--", lw=0.8)
         axes.set(xlim=(low - room, high + room), ylim=(low - room, high + room), aspect=1)
         label = f"{name}, from the model"
         if beyond := ((points < low - room) | (points > high + room)).any(axis=0).sum():
@@ -211,13 +211,13 @@ def fit(fit: Mapping[str, Any]) -> Figure:
         axes.set_xlabel(textwrap.fill(label, 60 // len(pairs)), **AS_TYPED)
     row[0].set_ylabel("leave-one-out prediction")
     missed = float(f"{100 * (1 - float(fit['predictivity'])):.2g}")
-    title = f"An emulator of {fit['runs']:,} runs misses {max(missed, 0):g}% of the variance"
+    title = f"An emulator of {fit['runs']:,} runs: {max(missed, 0):g}% of the variance unexplained"
     if len(inside) < fit["runs"]:
         title += f"\n{len(inside)} of them are drawn"
     if len(handles) > 1:
         _legend(figure, handles, loc="outside lower center", ncols=2, fontsize="small")
     if "predicted_inside" in fit and not inside.all():
-        title += f"\nIt puts {wrong.sum()} of these {len(wrong)} runs on the wrong side"
+        title += f"\nIt misclassifies {wrong.sum()} of these {len(wrong)} runs"
     figure.suptitle(title, fontsize="medium")
     return figure
 

@@ -82,8 +82,9 @@ TOO_WIDE = 0.1
 NEGLIGIBLE = 0.05
 """The total index below which an input can be fixed."""
 TWO_TOTALS = (
-    "The total lets the other inputs move with the studied one, and the independent total holds "
-    "them fixed. Inputs that move together can offset each other, so totals can sum to less than 1."
+    "For the total index, the other inputs follow the input that varies, as their dependence "
+    "implies, and the result can depend on their order. For the independent total, they keep their "
+    "values. The effects of dependent inputs can cancel, so totals can sum to less than 1."
 )
 OF_CURVES = (
     "For a curve, the l2 index compares the root mean squares of the variances over theta. The "
@@ -199,14 +200,17 @@ def what_to_fix(
     candidates = fixable(frames)
     names = [name for name in candidates if name not in correlated]
     others = [name for name in frames[0]["input"].unique() if name not in names]
-    totals = "both total indices" if dependent else "a total index"
+    totals = "a total and an independent total" if dependent else "a total index"
     small = f"below {NEGLIGIBLE:g} for {'all three' if len(frames) == 3 else 'both'} questions"
     if not candidates:
-        return f"No input can safely be fixed: none has {totals} significantly {small}."
+        return (
+            f"No input can safely be fixed at a constant: that takes {totals} whose upper "
+            f"confidence limit is {small}."
+        )
     which = Ranking.listed(names)
     if len(names) > max(MOST_NAMED, len(others)):
         which = f"Every input but {Ranking.listed(others)}"
-    said = [f"{which} can be fixed, with {totals} {small}."] if names else []
+    said = [f"{which} can be fixed at a constant, with {totals} {small}."] if names else []
     if doubtful := [name for name in candidates if name in correlated]:
         said.append(
             f"Small totals do not make it safe to fix {some(doubtful)}, as correlated inputs can "
@@ -272,6 +276,8 @@ def meaning(kernels: Sequence[str], scale: str) -> str:
     if others := [kernel for kernel in kernels if kernel not in like_sobol]:
         scaled = "the square roots" if root else "on the squared scale"
         said.append(f"The {some(others)} values are {scaled} of Lamboni's kernel-based indices.")
+    if "l1" in kernels and root:
+        said.append("An l1 value is a ratio of mean absolute deviations, not a share of variance.")
     return " ".join(said)
 
 

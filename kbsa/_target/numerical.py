@@ -74,8 +74,8 @@ class Numerical(Dependency):
                 "pairs of points tried, so the target inputs were taken as independent."
             )
         return (
-            "The dependency model is numerical, so the indices are approximate. Each interval "
-            "includes a bound on its error."
+            "The dependency model is numerical: it approximates the inputs' conditional "
+            "distributions. The confidence intervals allow for that error."
         )
 
     def transform(self, group: Columns, rest: Columns, v: Array, u: Array) -> Array:

@@ -169,7 +169,7 @@ def test_last_of_and_the_rows_used(command, runs):
     for name, options in ("analyze", ""), ("explain", "--above 1"):
         printed = " ".join(command(f"--output y --last-of run {options}", name=name).split())
         assert f"{NAME!r}, 'b'" in printed and "`last_of` kept 200 of 500 rows" in printed
-    assert "200 rows were used" in printed and "an estimate of that share of the rows" in printed
+    assert "200 rows were used" in printed and "from that share of the rows" in printed
 
 
 def test_distributions_from_the_shell(runs, monkeypatch, capsys):

@@ -39,7 +39,8 @@ def test_the_sentences_answer_each_question():
         "(0.250 ± 0.010). "
         "For whether the behaviour occurs, rain ranks first (total index 1.000 ± 0.010). "
         "Within the behaviour, soil ranks first (total index 0.842 ± 0.010), and rain ranks second "
-        "(0.158 ± 0.010). idle can be fixed, with a total index below 0.05 for all three "
+        "(0.158 ± 0.010). idle can be fixed at a constant, with a total index below 0.05 for all "
+        "three "
         "questions. The analysis uses 300 runs. The indices are those of the quadratic kernel, and "
         "each ± is a 95% confidence interval."
     )
@@ -142,7 +143,7 @@ def test_labels_stand_for_the_names_everywhere():
     title = 'Sensitivity of Level (m), for the behaviour "Level (m) above 2"'
     page = unescape(re.sub(r'src="[^"]*"', "", told.to_html(labels=labels)))
     assert f"<h1>{title}</h1>" in page and "from runs.csv, where step is 9" in page
-    assert "Rain (mm) ranks first" in page and "rain" not in page and "0 is none of it" in page
+    assert "Rain (mm) ranks first" in page and "rain" not in page and "0 is no effect" in page
     figure = told.plot(inputs=["rain"], labels=labels)
     assert figure.get_suptitle() == title and figure.axes[4].get_xlabel() == "Rain (mm)"
     assert said(told).startswith('Sensitivity of level, for the behaviour "level above 2".')

@@ -115,7 +115,7 @@ def test_the_fit_shows_the_border_and_the_runs_on_its_wrong_side():
     above = [False, False, True, True]
     borders, wrong, title = fit_plot(above, predicted_inside=[False, False, False, True])
     assert (borders, wrong) == ([3], [4])
-    assert "misses 10% of the variance" in title and "1 of these 4 runs" in title
+    assert "10% of the variance unexplained" in title and "1 of these 4 runs" in title
     assert fit_plot(above)[:2] == ([3], [2])  # An older result, without `predicted_inside`.
     assert fit_plot([False, True, True, False])[0] == [1.5, 4.5]
     assert fit_plot([True, False, True, False])[:2] == ([], [])

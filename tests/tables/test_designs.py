@@ -162,6 +162,15 @@ def test_long_tailed_columns_get_a_warning():
     assert any("tails are too heavy" in str(one.message) for one in caught)
 
 
+def test_long_tails_of_the_output_are_no_note_on_whether_a_behaviour_occurs():
+    x = np.exp(np.random.default_rng(0).normal(size=(500, 3)))
+    runs, weight = pd.DataFrame(x).assign(y=x.sum(axis=1)), kbsa.weights.within(low=4)
+    with pytest.warns(RuntimeWarning, match="tails are too heavy"):
+        story = kbsa.explain(runs, outputs="y", weight=weight, kernels="l2", rng=0)
+    assert "tails are too heavy" in " ".join(story.within.notes)
+    assert "tails" not in " ".join(story.whether.notes)
+
+
 def test_a_random_model_says_what_its_inputs_leave_unexplained():
     rng = np.random.default_rng(0)
     x = rng.random((1000, 2))
