@@ -118,5 +118,5 @@ def test_a_dependency_model_of_the_core_serves_analyze():
     options = {"dependency": kbsa.core.Ball(3), "kernels": "l2", "budget": 5000, "rng": 0}
     result = kbsa.analyze(lambda x: x.sum(axis=1), list("abc"), **options)
     assert result.first_order.l2.tolist() == pytest.approx(3 * [1 / 3], abs=0.005)
-    with pytest.raises(ValueError, match="dimension 3, but there are 2 inputs"):
+    with pytest.raises(ValueError, match="dimension 3 for 2 inputs"):
         kbsa.analyze(lambda x: x.sum(axis=1), list("ab"), **options)

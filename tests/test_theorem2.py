@@ -152,7 +152,7 @@ def test_the_weights_of_table_2_degenerate_and_it_says_so():
     weight = kbsa.weights.product(
         [lambda x, a=a: x**a for a in [20, 20, 10, 10, 10, 10, 10, 1, 1, 1]]
     )
-    with pytest.warns(RuntimeWarning, match="effective draws"):
+    with pytest.warns(RuntimeWarning, match="effective sample size"):
         result = theorem2.estimate(g_sobol, [stats.uniform()] * 10, weight=weight, **SMALL)
     assert not result.converged
 

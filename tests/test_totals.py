@@ -316,7 +316,7 @@ def test_an_input_that_the_model_reads_does_not_matter_only_through_another():
 def test_the_three_questions_are_ranked_by_one_kind_of_index():
     shares = {"idle": 0.0, "soil": 0.3, "rain": 0.6}
     said = words(replace(written_story(), whether=result_of(shares, shares, total_half_width=0.3)))
-    assert said.count("leads (first-order index") == 3 and "leads (total" not in said
+    assert said.count("first (first-order index") == 3 and "(total index" not in said
 
 
 def test_the_l2_index_of_a_curve_is_told_from_the_generalised_sobol_index():

@@ -180,8 +180,9 @@ def _not_a_distribution(name: str, dist: Any) -> TypeError:
             )
     return TypeError(
         f"The input {name!r} is {dist!r}. Give a number, a flat array of at least "
-        f"{FEWEST_OBSERVED} observed values, or a frozen univariate scipy distribution, such as "
-        "stats.uniform(0, 1), stats.randint(1, 7) or stats.rv_discrete(values=(levels, probs))."
+        f"{FEWEST_OBSERVED} observed values, or a univariate scipy distribution with its "
+        "parameters, such as stats.uniform(0, 1), stats.randint(1, 7) or "
+        "stats.rv_discrete(values=(levels, probs))."
     )
 
 

@@ -197,4 +197,4 @@ def test_the_fit_is_saved_and_plotted(tmp_path):
 def test_a_screenings_note_on_its_limit_speaks_of_upper_bounds():
     inputs, high = 2 * [stats.uniform()], kbsa.weights.within(1.5)
     found = kbsa.screen(lambda x: x @ [1, 2], inputs, weight=high, kernels="l2", budget=60, rng=0)
-    assert found.notes[-1].startswith("The upper bounds are known to within")
+    assert found.notes[-1].startswith("The upper bounds have half-widths of up to")
