@@ -10,6 +10,7 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
+from failures import FAILURES
 from scipy import integrate, stats
 
 import kbsa
@@ -159,10 +160,22 @@ def test_only_drawn_runs_correct_the_emulator_when_the_runs_are_thinned(monkeypa
 
     monkeypatch.setattr("kbsa._entry.explain._explained", lambda *parts: given.extend(parts))
     explain(model, inputs=LAWS, budget=60)
-    runs, *_, importance = given
+    runs, *_, importance, _ = given
     made = pd.DataFrame(np.vstack(batches)).drop_duplicates().to_numpy()
     drawn = set(map(tuple, runs.x[importance > 0]))
     assert set() < drawn <= set(map(tuple, made[: 60 // 3]))
+
+
+def test_the_emulator_that_chose_the_runs_is_not_dropped_for_a_worse_one():
+    """A new fit to these runs misses the kink, and makes the probability 30 times too large."""
+    model, inputs, weight = FAILURES["RP25"].values()
+    story = kbsa.explain(model, inputs=inputs, weight=weight, kernels="l2", budget=300, rng=4)
+
+    def density(a):  # Failure takes b between a parabola and a line.
+        between = stats.norm.sf(a**2 / 8 + 2) - stats.norm.sf(16 * a - 32)
+        return stats.norm.pdf(a) * max(between, 0)
+
+    assert story.probability.value == pytest.approx(integrate.quad(density, 2, 8)[0], rel=0.01)
 
 
 def test_whether_a_rare_behaviour_occurs():

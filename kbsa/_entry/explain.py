@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from kbsa._arguments import documented
 from kbsa._emulator.design import Draw
 from kbsa._emulator.emulation import MOST_RUNS, misplaced_among
-from kbsa._emulator.emulator import FEWEST, Runs
+from kbsa._emulator.emulator import FEWEST, Emulator, Runs
 from kbsa._emulator.error import ErrorBudget
 from kbsa._entry.analysis import counted, settings_for
 from kbsa._entry.budget import Policy, learn
@@ -130,7 +130,7 @@ def explain(
         table = table.with_stretches()
         settings = settings_for(table, **wanted)
         table.refuse_unseen(settings.inputs)
-        return _explained(table, settings, weight, copula, rng, None)
+        return _explained(table, settings, weight, copula, rng)
 
     _refuse_unused("a table of runs", missing=missing, where=where, last_of=last_of)
     if emulate is False:
@@ -140,8 +140,9 @@ def explain(
     settings = replace(settings, budget=min(int(budget), MOST_RUNS))
     with counted(source, settings, workers, store, progress) as model:
         seed = model.seed(rng)
-        table, initial = model.with_all_labels(lambda: _run(model, settings, weight, copula, seed))
-    return _explained(table, settings, weight, copula, seed, initial)
+        study = partial(_run, model, settings, weight, copula, seed)
+        table, initial, learned = model.with_all_labels(study)
+    return _explained(table, settings, weight, copula, seed, initial, learned)
 
 
 def _refuse_unused(needed: str, **arguments: Any) -> None:
@@ -151,11 +152,11 @@ def _refuse_unused(needed: str, **arguments: Any) -> None:
 
 def _run(
     model: Model, settings: Settings, weight: Factors, copula: Any, seed: int
-) -> tuple[Table, Array]:
+) -> tuple[Table, Array, Emulator]:
     """Runs over the whole distribution and then within the behaviour, as a table.
 
     Also each run's importance weight under the initial distribution. The table's own are for the
-    distribution that the weights on the inputs leave.
+    distribution that the weights on the inputs leave. Last comes the emulator that chose the runs.
     """
     policy = Policy.of(settings)
     problem = Problem(settings.inputs, model, weight, copula, seed, policy)
@@ -188,14 +189,20 @@ def _run(
         noisy=model.noise.found,
         importance=later,
     )
-    return table, whole
+    return table, whole, emulation.emulator
 
 
 def _explained(
-    table: Table, settings: Settings, weight: Factors, copula: Any, rng: Any, initial: Array | None
+    table: Table,
+    settings: Settings,
+    weight: Factors,
+    copula: Any,
+    rng: Any,
+    initial: Array | None = None,
+    learned: Emulator | None = None,
 ) -> Explanation:
-    """The pipeline, three times over one set of runs. `initial` is as `_run` gives it."""
-    within = TableProblem(table, settings, weight=weight, copula=copula, rng=rng)
+    """The pipeline, three times over one set of runs. `_run` gives the last two arguments."""
+    within = TableProblem(table, settings, weight=weight, copula=copula, rng=rng, learned=learned)
     if not np.ptp(within.weights):
         _refuse_undivided(within)
     table = within.table

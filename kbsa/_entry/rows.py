@@ -8,7 +8,7 @@ import numpy as np
 
 from kbsa._emulator.design import Draw
 from kbsa._emulator.emulation import TRUSTED, Emulation, Learner, thinned
-from kbsa._emulator.emulator import Runs
+from kbsa._emulator.emulator import Emulator, Runs
 from kbsa._emulator.polynomial import BOUNDED_DEGREE
 from kbsa._entry.budget import Policy
 from kbsa._entry.problem import Problem
@@ -49,8 +49,10 @@ class TableProblem(Problem):
         copula: Any,
         dependency: Any = None,
         rng: Any,
+        learned: Emulator | None = None,
     ) -> None:
-        inputs = settings.inputs
+        """If kbsa chose the runs, the emulator that it `learned` competes with a new fit."""
+        inputs, self._learned = settings.inputs, learned
         if inputs.varying > MOST_INPUTS:
             refuse_inputs(inputs.varying)
         if table.observed and (copula is not None or dependency is not None):
@@ -245,6 +247,7 @@ class TableProblem(Problem):
         if not len(self.table.y):
             return learner
         (runs, noisy), precision = self.distinct, self.table.precision
+        learner.emulator = self._learned
         learner.fit(thinned(runs), precision, noisy, 0, last=True)
         # Rows that a weight on the inputs rules out help a fit, unless the model jumps there.
         allowed = runs[input_weight(self.weight, runs.x) > 0]
