@@ -19,6 +19,8 @@ from tests.tables_of_runs import TWO_TOTALS, correlated_runs
 
 CASES = FAILURES | {"oscillator": OSCILLATOR}
 RUNS, REFERENCE_ERROR = 300, 0.002
+REFERENCE_LINES = 2**17
+"""With an eighth as many, the references of RP33's two symmetric inputs differ by 0.005."""
 SCIPY_SIZES, SCIPY_SEEDS = (2**12, 2**14, 2**16, 2**18, 2**20), 4
 
 
@@ -69,7 +71,7 @@ def scores(numbers: np.ndarray, true: np.ndarray, reference_error: float) -> lis
 
 
 def of_failure(case: str, seeds: int) -> list[str]:
-    probability, *true = brute_force(CASES[case])
+    probability, *true = brute_force(CASES[case], REFERENCE_LINES)
     jobs = (joblib.delayed(one_analysis)(case, seed) for seed in range(seeds))
     numbers, seconds = map(np.array, zip(*joblib.Parallel(-1)(jobs), strict=True))
     error = np.sqrt(np.mean((numbers[:, 0, :, 0] - true[0]) ** 2))
