@@ -66,8 +66,7 @@ def on_input(function: Function, *, name: str | None = None) -> Weight:
     -------
     Weight
     """
-    weight = factors_of(checked_function(function))
-    return weight if name is None else replace(weight, words=(("", str(name)),))
+    return _named(factors_of(checked_function(function)), name)
 
 
 @documented
@@ -97,7 +96,7 @@ def on_output(function: Function, *, output: Output = None, name: str | None = N
         return finite(output=output)
     reading, name = of_outputs(checked_function(function)), name or name_of(function)
     weight = _on_outputs(reading, output, asked_for(function), "under the given weight")
-    return weight if name is None else replace(weight, words=(("", str(name)),))
+    return _named(weight, name)
 
 
 @documented
@@ -370,6 +369,11 @@ def _on_outputs(function: Reading, output: Output, asked: Sequence[str], said: s
     factor = OnOutputs(function, str(output) if one else names, names or tuple(asked))
     words = ", ".join(factor.named) or None, said
     return Factors(on_outputs=(factor,), reads=names, words=(words,))
+
+
+def _named(weight: Factors, name: str | None) -> Factors:
+    """The weight, with any `name` in place of its own description."""
+    return weight if name is None else replace(weight, words=(("", str(name)),))
 
 
 def _bound_in_words(bound: Any, side: str, output: Output) -> list[tuple[str | None, str]]:

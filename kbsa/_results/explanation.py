@@ -207,7 +207,7 @@ class Explanation:
         str or None
             The page's text, if there is no `path`.
         """
-        return written_or_returned(path, _relabelled(self, labels)._page())
+        return written_or_returned(path, _relabelled(self, _labels_for(self, labels))._page())
 
     def __repr__(self) -> str:
         table = [self._totals().to_string()] if self._two_totals() else []
@@ -226,7 +226,8 @@ class Explanation:
         meaning = sentences.meaning(self.within.to_frame()["kernel"].unique(), self.within.scale)
         body += [display.paragraphs([KEY, meaning, *self._definitions()]), self._images()]
         for question, result in self._answered().items():
-            frame = display.page_of(result).cells.drop(columns="upper bound", errors="ignore")
+            cells = display.page_of(result).cells
+            frame = cells.drop(columns=display.TITLES["upper_bound"], errors="ignore")
             body += [f"<h2>{QUESTIONS[question]}</h2>", display.as_table(frame)]
         if notes := list(filter(None, map(display.for_print, self._notes()))):
             body += ["<h2>Notes</h2>", display.paragraphs(notes)]
@@ -250,7 +251,8 @@ class Explanation:
         """What the figures show."""
         from kbsa._results import plot
 
-        story, texts = _relabelled(self, labels), _labels_for(self, labels)
+        texts = _labels_for(self, labels)
+        story = _relabelled(self, texts)
         results, effects = story._answered(), story.effects.copy()
         chosen = output = output and texts.get(output, output)
         if output is not None:
@@ -399,9 +401,9 @@ def _labels_for(story: Explanation, labels: object) -> dict[str, str]:
     return display.checked_labels(labels, list(dict.fromkeys([*names, *in_behaviour])))
 
 
-def _relabelled(story: Explanation, labels: object) -> Explanation:
-    """The same explanation, with the `labels` in place of the names of inputs and outputs."""
-    if not (texts := _labels_for(story, labels)):
+def _relabelled(story: Explanation, texts: dict[str, str]) -> Explanation:
+    """The same explanation, with the `texts` in place of the names of inputs and outputs."""
+    if not texts:
         return story
     words = "|".join(map(re.escape, sorted(texts, key=len, reverse=True)))
 
