@@ -75,7 +75,7 @@ class Report:
             shown = _tables.as_text(full, digits)
         elif hasattr(table, "to_frame"):
             full, shown = table.to_frame(), _tables.of_result(table, digits)
-            caption = f"{caption} {_tables.scale(full['kernel'])}"
+            caption = f"{caption} {_tables.scale(table)}"
         else:
             raise TypeError(
                 f"Table {name!r} must be a kbsa result or a data frame, not {type(table).__name__}."

@@ -1,7 +1,6 @@
 """Tables as grids of plain text, which the notebook, the book and the paper all show."""
 
 import re
-from collections.abc import Iterable
 from itertools import groupby
 from numbers import Integral, Real
 from typing import Any
@@ -14,11 +13,17 @@ from kbsa import escape_cell
 KINDS = {"first_order": "first order", "total": "total", "upper_bound": "upper bound"}
 
 
-def scale(kernels: Iterable[str]) -> str:
-    """The sentences of a caption that say what the values of a result with these `kernels` are."""
-    names = set(kernels)
+def scale(result: Any) -> str:
+    """The sentences of a caption that say what a result's values are.
+
+    An index that is integrated along a curve is no Sobol' index, whatever its kernel.
+    """
+    of_curve = getattr(result, "along_theta", None) is not None
+    names = set() if of_curve else set(result.to_frame()["kernel"])
     values = "Values are the square roots of the indices of Lamboni (2023), as in its tables"
-    if names == {"l2"}:
+    if getattr(result, "scale", "root") == "squared":
+        values = "Values are the indices of Lamboni (2023), and not their square roots"
+    elif names == {"l2"}:
         values = "Values are Sobol' indices"
     elif "l2" in names:
         values += "; on that scale, the l2 kernel's are Sobol' indices"

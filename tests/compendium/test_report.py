@@ -11,8 +11,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from scipy import stats
 from stories import story
 
+import kbsa
 from kbsa_compendium import Report, _paper, _record, _summary, _tables
 from kbsa_compendium._errors import CompendiumError
 from kbsa_compendium._record import Record
@@ -95,6 +97,18 @@ def test_a_caption_says_which_values_are_sobol_indices(folder, kernels, said):
     frame = frame.assign(input="a", kind="total", value=0.5, low=0.4, high=0.6)
     Report().table("indices", SimpleNamespace(to_frame=lambda: frame), "Caption.")
     assert said in Record.load(folder).exhibits[0]["caption"]
+
+
+def test_a_caption_does_not_call_a_curve_s_or_squared_values_sobol_indices(folder):
+    inputs, options = [stats.uniform()] * 2, {"kernels": "l2", "tol": 0.1, "rng": 0}
+    curve = kbsa.analyze(lambda x: x, inputs, theta=[0, 1], **options)
+    squared = kbsa.analyze(lambda x: x.sum(axis=1), inputs, **options).squared()
+    report = Report()
+    report.table("curve", curve, "Caption.")
+    report.table("squared", squared, "Caption.")
+    of_curve, of_squares = (table["caption"] for table in Record.load(folder).exhibits)
+    assert "are the square roots" in of_curve and "Sobol'" not in of_curve
+    assert "not their square roots" in of_squares and "Sobol'" not in of_squares
 
 
 def test_an_explanation_is_published_as_one_figure_and_shown_as_several(folder, monkeypatch):
